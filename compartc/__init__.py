@@ -1,0 +1,1 @@
+"""A compiler for compartmental epidemic models."""

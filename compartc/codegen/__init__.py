@@ -1,0 +1,1 @@
+"""Lowered model to numba source, and the disk cache of what it compiles to."""

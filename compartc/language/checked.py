@@ -1,0 +1,224 @@
+"""The checked model: what the language hands to every later stage. It holds its tables, so it needs no files."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.language.expressions import Expr, Loop, Ref, Span
+
+if TYPE_CHECKING:
+    from compartc.language.diagnostics import Diagnostic
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    levels: tuple[str, ...]
+    numbers: tuple[float, ...] | None  # the levels as numbers, if they all are
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The numbers of an indexed quantity. Elements that are not listed are 0."""
+
+    keys: NDArray[np.int64]  # row-major positions, ascending
+    values: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A list that holds more than plain numbers: an expression for each element, in row-major order."""
+
+    items: tuple[Expr, ...]
+
+
+Definition = Expr | Table | Listed
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named value with an element for each combination of its loops. Loop names within it are distinct."""
+
+    name: str
+    loops: tuple[Loop, ...]
+    span: Span | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Parameter(Quantity):
+    """The default uses parameters and constant lets. It is None where a run must be given the value."""
+
+    default: Definition | None
+    range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Compartment(Quantity):
+    """In the initial value, a compartment (directly or through a let) means its initial value, and `t` the start."""
+
+    initial: Definition
+
+
+@dataclass(frozen=True)
+class Let(Quantity):
+    """A `let`, an `output`, or the implicit `N`."""
+
+    value: Expr
+    kind: Literal["let", "output", "implicit"] = "let"
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A transition, once for each combination of its loops. `for X in (S, I)` has become one flow for each name.
+
+    A filter `if test` is an `if` in the rate. Combinations that put an end beyond its index are left out.
+    The rate holds no `Incidence` or `Cumulative`, not even through a let.
+    """
+
+    source: Ref | None
+    target: Ref | None
+    rate: Expr
+    loops: tuple[Loop, ...] = ()
+    label: str | None = None
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """An `at` line: `flow.rate` is an amount, moved at once. The times are constant, and use no loop variable.
+
+    All amounts of one line come from the state before that line; `flows` has several after `for X in (...)`.
+    """
+
+    time: Expr
+    every: Expr | None
+    flows: tuple[Flow, ...]
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The table of an `interpolate`, in model time. Its first and last values hold beyond its ends."""
+
+    name: str  # for display
+    times: NDArray[np.float64]  # strictly ascending
+    values: NDArray[np.float64]
+    kind: Literal["linear", "step"]
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    start: float = 0.0
+    end: float = 100.0
+    step: float = 1.0
+    unit: Literal["days", "weeks", "months", "years"] = "days"
+    date: datetime.date | None = None  # of t = 0
+
+
+DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+MeasureKind = Literal[
+    "peak", "peak_time", "final", "value_at", "integral", "first_time", "last_time", "duration", "R0", "HIT",
+    "initial",  # has no spelling: the expression on the initial values, which is how R0's formula is compiled
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One number from a run. Its expressions have no free loop variable; that of an `integral` has no `Incidence`."""
+
+    key: str  # the name given in the file, or else the text as typed
+    kind: MeasureKind
+    expr: Expr | None = None  # None for R0 and HIT
+    time: Expr | None = None  # of value_at: constant
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """A quantity to follow through time: one element, or one for each combination of its free loops."""
+
+    key: str
+    expr: Expr
+    loops: tuple[Loop, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A new value for a parameter or an initial value: for one element, or with `positions` None for all.
+
+    The value may use the loops of the quantity that it sets. In it, that quantity means the file's own value.
+    """
+
+    name: str
+    positions: tuple[int, ...] | None
+    value: Definition
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedModel:
+    """Mappings are in the file's order, and their definitions have no cycles.
+
+    The state vector lists the compartments in order, and the elements of each in row-major order.
+    """
+
+    name: str
+    text: str
+    path: str | None  # as the user gave it, for messages
+    indices: Mapping[str, Index]
+    parameters: Mapping[str, Parameter]
+    compartments: Mapping[str, Compartment]
+    lets: Mapping[str, Let]  # with the implicit N, where the file leaves N undefined and has no index
+    flows: tuple[Flow, ...]
+    pulses: tuple[Pulse, ...] = ()
+    curves: tuple[Curve, ...] = ()
+    time: TimeGrid = field(default_factory=TimeGrid)
+    measures: tuple[Measure, ...] = ()
+    scenarios: Mapping[str, tuple[Assignment, ...]] = field(default_factory=dict)
+    infected: tuple[str, ...] | None = None  # compartments, each with all its levels
+    new_infections: tuple[str, ...] | None = None  # labels
+    disease_free: tuple[Assignment, ...] | None = None  # values use parameters and constant lets
+    warnings: tuple[Diagnostic, ...] = ()
+
+    def quantity(self, name: str) -> Parameter | Compartment | Let:
+        return self.parameters.get(name) or self.compartments.get(name) or self.lets[name]
+
+    def shape(self, loops: tuple[Loop, ...]) -> tuple[int, ...]:
+        return tuple(len(self.indices[loop.index].levels) for loop in loops)
+
+    def size(self, loops: tuple[Loop, ...]) -> int:
+        return math.prod(self.shape(loops))
+
+    def element_names(self, name: str, loops: tuple[Loop, ...]) -> list[str]:
+        """`name` alone, or `name[a,b]` for each element in row-major order."""
+        if not loops:
+            return [name]
+        levels = (self.indices[loop.index].levels for loop in loops)
+        return [f"{name}[{','.join(element)}]" for element in itertools.product(*levels)]
+
+    def label_loops(self, label: str) -> tuple[Loop, ...]:
+        """What a label can be subscripted by: its flows' loops, if they all run over the same indices."""
+        loops = [flow.loops for flow in self.flows if flow.label == label]
+        alike = len({tuple(loop.index for loop in each) for each in loops}) == 1
+        return loops[0] if alike else ()
+
+    @cached_property
+    def state_slices(self) -> dict[str, slice]:
+        """Where each compartment lies in the state vector."""
+        ends = list(itertools.accumulate((self.size(each.loops) for each in self.compartments.values()), initial=0))
+        return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.compartments)}
+
+    @cached_property
+    def state_names(self) -> list[str]:
+        return [name for each in self.compartments.values() for name in self.element_names(each.name, each.loops)]

@@ -1,0 +1,178 @@
+"""Expressions of a checked model. Every name is resolved, and every index is explicit.
+
+Equality ignores source positions, so equal expressions share work and compiled code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+
+@dataclass(frozen=True)
+class Span:
+    """A place in the text. Lines and columns count from 1, and `end_column` is one past the last character."""
+
+    line: int
+    column: int
+    end_line: int
+    end_column: int
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A loop variable, which runs over all levels of an index."""
+
+    name: str
+    index: str
+
+
+@dataclass(frozen=True)
+class Current:
+    """The level that a loop is at, or the one `offset` places after it."""
+
+    loop: Loop
+    offset: int = 0
+
+
+@dataclass(frozen=True)
+class Level:
+    """One fixed level, by its position in the index, from 0."""
+
+    position: int
+
+
+Subscript = Current | Level
+
+
+@dataclass(frozen=True)
+class Expr:
+    span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Number(Expr):
+    value: float
+
+
+@dataclass(frozen=True)
+class Pi(Expr):
+    pass
+
+
+@dataclass(frozen=True)
+class Time(Expr):
+    pass
+
+
+@dataclass(frozen=True)
+class Ref(Expr):
+    """A compartment, parameter, let or output, with one subscript for each of its indices.
+
+    An element that an offset puts beyond the end of its index reads as 0.
+    """
+
+    name: str
+    subscripts: tuple[Subscript, ...] = ()
+
+
+@dataclass(frozen=True)
+class LevelNumber(Expr):
+    """A loop variable used as a number: `Index.numbers` at the level that the loop is at."""
+
+    loop: Loop
+
+
+@dataclass(frozen=True)
+class LevelTest(Expr):
+    """A comparison of two positions in one index, such as `j != city`. `op` is one of `COMPARISONS`."""
+
+    op: str
+    left: Subscript
+    right: Subscript
+
+
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+LOGIC = ("and", "or", "not")
+UNARY_FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "floor")
+
+
+@dataclass(frozen=True)
+class Op(Expr):
+    """An operator or a function.
+
+    `add`, `mul`, `min`, `max`, `and` and `or` take two arguments or more, and `a - b` is `add(a, neg(b))`.
+    `div`, `pow`, `mod` and the `COMPARISONS` take two; a chain of comparisons is an `and`.
+    `neg`, `not` and the `UNARY_FUNCTIONS` take one. `if` takes the test, then the two values.
+
+    As in Python, a test used as a number is 1 or 0, and a number used as a test holds unless it is 0.
+    `0/0` is 0, so that an empty stratum takes no part in a force of infection.
+    """
+
+    op: str
+    args: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Sum(Expr):
+    """A total over loops. `sum(I)` has loops of its own, and a filter `if test` is an `if` in the body."""
+
+    loops: tuple[Loop, ...]
+    body: Expr
+
+
+@dataclass(frozen=True)
+class Interpolated(Expr):
+    """`CheckedModel.curves[curve]` at the current time."""
+
+    curve: int
+
+
+@dataclass(frozen=True)
+class Cumulative(Expr):
+    """The integral of a labelled flow since the start: of one element, or with no subscripts of them all."""
+
+    label: str
+    subscripts: tuple[Subscript, ...] = ()
+
+
+@dataclass(frozen=True)
+class Incidence(Expr):
+    """The integral of a labelled flow over the last `window`, or over the model's output step if that is None.
+
+    The window uses only numbers, parameters and constant lets, and no loop variable.
+    """
+
+    label: str
+    subscripts: tuple[Subscript, ...] = ()
+    window: Expr | None = None
+
+
+def children(expr: Expr) -> tuple[Expr, ...]:
+    if isinstance(expr, Op):
+        return expr.args
+    if isinstance(expr, Sum):
+        return (expr.body,)
+    if isinstance(expr, Incidence) and expr.window is not None:
+        return (expr.window,)
+    return ()
+
+
+def walk(expr: Expr) -> Iterator[Expr]:
+    """The expression and everything inside it. Named expressions are not entered."""
+    pending = [expr]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Apply `change` to every node, from the leaves up."""
+    if isinstance(expr, Op):
+        expr = replace(expr, args=tuple(rewrite(arg, change) for arg in expr.args))
+    elif isinstance(expr, Sum):
+        expr = replace(expr, body=rewrite(expr.body, change))
+    elif isinstance(expr, Incidence) and expr.window is not None:
+        expr = replace(expr, window=rewrite(expr.window, change))
+    return change(expr)

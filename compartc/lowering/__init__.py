@@ -1,0 +1,1 @@
+"""Checked model to loops over run-time data, with their derivatives."""

@@ -1,0 +1,1 @@
+"""Simulations, sweeps, comparisons and fits, with their results."""

@@ -1,0 +1,1 @@
+"""Checked model to equations, R0 and equilibria."""
