@@ -1,0 +1,89 @@
+"""Solve the implicit formula of one step: by functional iteration under Adams, by modified Newton under BDF."""
+
+import math
+import sys
+
+from compartc.solvers.lsoda import state as at
+from compartc.solvers.lsoda.coefficients import ERROR_SAME, GAINS
+from compartc.solvers.lsoda.linear import factor, larger, newton_matrix, smaller, solve
+from compartc.solvers.native import Floats, Ints, call, jit, shift
+
+EPSILON = sys.float_info.epsilon
+MAX_ITERATIONS = 3
+FIRST_CONTRACTION = 0.7  # assumed until one is measured
+MATRIX_LIFE = 20  # steps
+MAX_GAMMA_DRIFT = 0.3
+
+# Returned in place of an error estimate.
+DIVERGED = -1.0
+
+
+@jit
+def refresh_matrix(s: Floats, n: int, jacobian: int, w: Floats, ix: Ints, gamma: float) -> bool:
+    """Make and factor Newton's matrix at the predicted state, unless it is singular."""
+    weights = shift(s, at.SLOTS + at.WEIGHTS * n)
+    scratch = shift(s, at.SLOTS + at.SCRATCH * n)
+    matrix = shift(s, at.SLOTS + at.MATRIX * n)
+    call(jacobian, w, ix, shift(s, at.SLOTS + at.PREDICTION * n), matrix)
+    s[at.JACOBIANS] += 1.0
+    s[at.STIFFNESS] = newton_matrix(n, matrix, gamma, weights, scratch)
+    s[at.FACTORED_GAMMA] = gamma
+    s[at.FACTORED_AT] = s[at.STEPS]
+    s[at.CONTRACTION] = FIRST_CONTRACTION
+    for i in range(n):
+        scratch[i] = weights[i]
+    return factor(n, matrix, shift(s, at.SLOTS + at.PIVOTS * n), scratch)
+
+
+@jit
+def correct(s: Floats, n: int, rhs: int, w: Floats, ix: Ints) -> float:
+    """Find the correction to the prediction. Return the local error in tolerances, DIVERGED, or NaN."""
+    weights = shift(s, at.SLOTS + at.WEIGHTS * n)
+    trial = shift(s, at.SLOTS + at.TRIAL * n)
+    change = shift(s, at.SLOTS + at.SLOPE * n)
+    correction = shift(s, at.SLOTS + at.CORRECTION * n)
+    predicted = shift(s, at.SLOTS + at.PREDICTION * n)
+    method, order, h = int(s[at.METHOD]), int(s[at.ORDER]), s[at.STEP_LENGTH]
+    gain, error_constant = GAINS[method, order, 0], ERROR_SAME[method, order]
+
+    magnitude = 0.0
+    for i in range(n):
+        trial[i] = predicted[i]
+        correction[i] = 0.0
+        magnitude = larger(magnitude, abs(predicted[i] * weights[i]))
+    if not magnitude < math.inf:
+        return math.nan
+    s[at.ROUNDOFF] = EPSILON * magnitude
+
+    previous = worst_rate = 0.0
+    for iteration in range(MAX_ITERATIONS):
+        call(rhs, w, ix, trial, change)
+        s[at.EVALUATIONS] += 1.0
+        for i in range(n):
+            change[i] = h * change[i] - predicted[n + i] - correction[i]
+        if method == at.BDF:
+            solve(n, shift(s, at.SLOTS + at.MATRIX * n), shift(s, at.SLOTS + at.PIVOTS * n), change)
+        size = total = 0.0
+        for i in range(n):
+            correction[i] += change[i]
+            trial[i] = predicted[i] + gain * correction[i]
+            size = larger(size, abs(change[i] * weights[i]))
+            total = larger(total, abs(correction[i] * weights[i]))
+        if not size < math.inf:
+            return math.nan
+        if size <= 100.0 * EPSILON * magnitude:
+            return total * error_constant
+        if iteration > 0:
+            rate = smaller(size / previous, 1024.0)
+            worst_rate = larger(worst_rate, rate)
+            s[at.CONTRACTION] = larger(0.2 * s[at.CONTRACTION], rate)
+        # Adams always iterates twice: its rate of convergence is its only view of stiffness.
+        error_left = size * error_constant * smaller(1.5 * s[at.CONTRACTION], 1.0)
+        if (iteration > 0 or method == at.BDF) and error_left * (order + 2) <= 0.5:
+            if method == at.ADAMS and worst_rate > 0.0:
+                s[at.STIFFNESS] = s[at.RECENT_STIFFNESS] = larger(s[at.RECENT_STIFFNESS], worst_rate / (h * gain))
+            return total * error_constant
+        if iteration > 0 and size > 2.0 * previous:
+            break
+        previous = size
+    return DIVERGED

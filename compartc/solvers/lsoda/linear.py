@@ -1,0 +1,119 @@
+"""Weighted norms, and the LU factors of Newton's matrix."""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from compartc.solvers.native import Floats, jit, shift
+
+
+@intrinsic
+def larger(_typing: Any, a: Any, b: Any) -> Any:
+    """The larger of two numbers whose signs are clear, or NaN if either is.
+
+    Such doubles are ordered as their bits are, with NaN on top. The built-in `max` would lose a NaN, does not
+    vectorise, and is slow to compile.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, second = (builder.bitcast(arg, ir.IntType(64)) for arg in args)
+        return builder.bitcast(builder.select(builder.icmp_unsigned(">", first, second), first, second), args[0].type)
+
+    return types.float64(types.float64, types.float64), emit
+
+
+@intrinsic
+def smaller(_typing: Any, a: Any, b: Any) -> Any:
+    """The smaller of two numbers, or the second if either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return types.float64(types.float64, types.float64), emit
+
+
+@jit
+def norm(n: int, x: Floats, weights: Floats) -> float:
+    """The largest weighted component, or NaN if there is one."""
+    largest = 0.0
+    for i in range(n):
+        largest = larger(largest, abs(x[i] * weights[i]))
+    return largest
+
+
+@jit
+def newton_matrix(n: int, a: Floats, gamma: float, weights: Floats, sums: Floats) -> float:
+    """Turn J, stored by rows, into I - gamma * J, stored by columns, and return the weighted norm of J.
+
+    By columns, the inner loops of `factor` and `solve` need no sums and so vectorise. An entry that is not finite (the
+    slope of a square root at 0) counts as 0: Newton's method needs only a rough matrix.
+    """
+    for i in range(n):
+        sums[i] = 0.0
+        for j in range(i):
+            a[i * n + j], a[j * n + i] = a[j * n + i], a[i * n + j]
+    for j in range(n):
+        column = shift(a, j * n)
+        tolerance = 1.0 / weights[j]
+        for i in range(n):
+            entry = column[i] if abs(column[i]) < math.inf else 0.0
+            sums[i] += abs(entry) * tolerance
+            column[i] = -gamma * entry
+        column[j] += 1.0
+    return norm(n, sums, weights)
+
+
+@jit
+def factor(n: int, a: Floats, pivots: Floats, row_weights: Floats) -> bool:
+    """Factor a matrix stored by columns in place, unless it is singular. The diagonal is left as its reciprocal.
+
+    Pivots are compared by weight, or the rounding errors of a large component would swamp one that is followed at
+    1e-200. `row_weights` is overwritten.
+    """
+    for k in range(n):
+        column = shift(a, k * n)
+        best = k
+        largest = 0.0
+        for i in range(k, n):
+            size = abs(column[i]) * row_weights[i]
+            if size > largest:
+                best = i
+                largest = size
+        if not 0.0 < abs(column[best]) < math.inf:
+            return False
+        pivots[k] = best
+        row_weights[best] = row_weights[k]
+        inverse = 1.0 / column[best]
+        column[best] = column[k]
+        column[k] = inverse
+        for i in range(k + 1, n):
+            column[i] *= inverse
+        for j in range(k + 1, n):
+            other = shift(a, j * n)
+            multiple = other[best]
+            other[best] = other[k]
+            other[k] = multiple
+            if multiple != 0.0:
+                for i in range(k + 1, n):
+                    other[i] -= multiple * column[i]
+    return True
+
+
+@jit
+def solve(n: int, a: Floats, pivots: Floats, x: Floats) -> None:
+    """Replace the right-hand side x with the solution, given the work of `factor`."""
+    for k in range(n):
+        best = int(pivots[k])
+        value = x[best]
+        x[best] = x[k]
+        x[k] = value
+        for i in range(k + 1, n):
+            x[i] -= value * a[k * n + i]
+    for k in range(n - 1, -1, -1):
+        value = x[k] * a[k * n + k]
+        x[k] = value
+        for i in range(k):
+            x[i] -= value * a[k * n + i]
