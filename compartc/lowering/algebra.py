@@ -1,0 +1,137 @@
+"""Building nodes: constants fold, and what depends only on parameters is gathered so that it can be hoisted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from compartc.language.expressions import Current, Loop, Subscript
+from compartc.lowering.arithmetic import OPERATIONS
+from compartc.lowering.graph import TESTS, Array, ArrayKind, Interned, Node, Phase, Term, loops_of, nodes_under, ordered
+
+_LARGEST_UNROLLED_POWER = 8
+
+
+class Algebra(Interned):
+    def const(self, value: float) -> Node:
+        return self.leaf("const", float(value), Phase.NEVER)
+
+    def time(self) -> Node:
+        return self.leaf("time", None, Phase.TIME)
+
+    def stored(self, kind: ArrayKind, name: str, loops: tuple[Loop, ...], phase: Phase) -> Array:
+        return self.array((kind, name), lambda: Array(kind, name, loops, phase))
+
+    def load(self, array: Array, subscripts: Sequence[Subscript] | None = None) -> Node:
+        """An element; by default the one that the array's own loops are at."""
+        picked = tuple(Current(loop) for loop in array.loops) if subscripts is None else tuple(subscripts)
+        return self.leaf("load", (array, picked), array.phase, loops_of(picked))
+
+    def computed(self, loops: tuple[Loop, ...], terms: Iterable[Term], name: str = "") -> Array:
+        terms = tuple(terms)
+        phase = max(Phase.PARAMETERS, *(term.body.phase for term in terms))
+        return self.array((loops, terms), lambda: Array("computed", name, loops, phase, terms))
+
+    def kept(self, node: Node) -> Node:
+        """The same value, computed once for each combination of its own loops and then looked up."""
+        return self.load(self.computed(ordered(node.loops), [Term((), node)]))
+
+    def apply(self, op: str, *args: Node) -> Node:
+        """Any operation. As in Python, tests and numbers stand in for each other."""
+        if op in ("and", "or", "not"):
+            args = tuple(self.as_test(arg) for arg in args)
+        elif op == "if":
+            return self._choose(self.as_test(args[0]), self.as_number(args[1]), self.as_number(args[2]))
+        else:
+            args = tuple(self.as_number(arg) for arg in args)
+        if op in ("add", "mul", "neg", "div", "pow"):
+            return getattr(self, op)(*args)
+        return self._folded(op, args)
+
+    def as_number(self, node: Node) -> Node:
+        return self._choose(node, self.const(1), self.const(0)) if node.op in TESTS else node
+
+    def as_test(self, node: Node) -> Node:
+        if node.op == "if" and node.args[1].equals(1) and node.args[2].equals(0):
+            return node.args[0]
+        return node if node.op in TESTS else self.node("ne", (node, self.const(0)))
+
+    def add(self, *args: Node) -> Node:
+        args = tuple(part for arg in args for part in (arg.args if arg.op == "add" and len(arg.args) < 8 else (arg,)))
+        fixed, moving = self._by_phase(arg for arg in args if not arg.equals(0))
+        if len(fixed) > 1 and moving:
+            fixed = [self.add(*fixed)]
+        parts = moving + fixed
+        return self._folded("add", parts) if len(parts) > 1 else (parts[0] if parts else self.const(0))
+
+    def sub(self, left: Node, right: Node) -> Node:
+        return self.add(left, self.neg(right))
+
+    def neg(self, arg: Node) -> Node:
+        return arg.args[0] if arg.op == "neg" else self._folded("neg", [arg])
+
+    def mul(self, *args: Node) -> Node:
+        if any(arg.equals(0) for arg in args):
+            return self.const(0)
+        fixed, moving = self._by_phase(part for arg in args for part in self._peeled(arg) if not part.equals(1))
+        if len(fixed) > 1 and moving:
+            fixed = [self.mul(*fixed)]
+        parts = fixed + moving
+        return self._folded("mul", parts) if len(parts) > 1 else (parts[0] if parts else self.const(1))
+
+    def div(self, top: Node, bottom: Node) -> Node:
+        if top.equals(0) or bottom.equals(1):
+            return top
+        # Only for the state: t * (1/7) is not exactly 7 at t = 49, and conditions on time must be exact.
+        if top.phase == Phase.STATE and bottom.phase <= Phase.PARAMETERS:
+            return self.mul(top, self.div(self.const(1), bottom))
+        return self._folded("div", [top, bottom])
+
+    def pow(self, base: Node, exponent: Node) -> Node:
+        power = exponent.data if exponent.op == "const" and base.op != "const" else math.nan
+        if power == 0.5:
+            return self.node("sqrt", [base])
+        if power.is_integer() and abs(power) <= _LARGEST_UNROLLED_POWER:
+            product = self.mul(*[base] * int(abs(power)))
+            return product if power >= 0 else self.div(self.const(1), product)
+        return self._folded("pow", [base, exponent])
+
+    def substitute(self, root: Node, change: Callable[[Node], Node]) -> Node:
+        """The expression with `change` applied to each of its leaves."""
+        done: dict[Node, Node] = {}
+        for node in nodes_under([root]):
+            done[node] = self.node(node.op, (done[arg] for arg in node.args)) if node.args else change(node)
+        return done[root]
+
+    def _choose(self, test: Node, yes: Node, no: Node) -> Node:
+        if test.phase == Phase.NEVER:
+            return yes if self._constant(test) else no
+        return yes if yes is no else self.node("if", (test, yes, no))
+
+    def _constant(self, node: Node) -> float:
+        return node.data if node.op == "const" else OPERATIONS[node.op](*map(self._constant, node.args))
+
+    def _folded(self, op: str, args: Sequence[Node]) -> Node:
+        if op in ("and", "or") and any(arg.phase > Phase.NEVER for arg in args):
+            known = [arg for arg in args if arg.phase == Phase.NEVER]
+            deciding = [arg for arg in known if bool(self._constant(arg)) == (op == "or")]
+            args = deciding[:1] or [arg for arg in args if arg not in known]
+            return args[0] if len(args) == 1 else self.node(op, args)
+        node = self.node(op, args)
+        if node.phase > Phase.NEVER or op in TESTS:
+            return node
+        with np.errstate(all="ignore"):
+            return self.const(self._constant(node))
+
+    def _peeled(self, factor: Node) -> tuple[Node, ...]:
+        """A product as its fixed part and the rest, which stays whole so that it is still shared."""
+        if factor.op == "mul" and factor.args[0].phase <= Phase.PARAMETERS < factor.phase:
+            return factor.args[0], self.mul(*factor.args[1:])
+        return (factor,)
+
+    @staticmethod
+    def _by_phase(nodes: Iterable[Node]) -> tuple[list[Node], list[Node]]:
+        nodes = list(nodes)
+        return [n for n in nodes if n.phase <= Phase.PARAMETERS], [n for n in nodes if n.phase > Phase.PARAMETERS]

@@ -1,0 +1,132 @@
+"""A model's flows as numbers, level by level: rates and their analytic derivatives, without a compiler."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from compartc.language.checked import CheckedModel
+from compartc.language.expressions import Expr, Loop
+from compartc.lowering.derivatives import Calculus, Partials
+from compartc.lowering.domains import Ints
+from compartc.lowering.evaluate import Evaluator, Floats
+from compartc.lowering.graph import Array
+from compartc.lowering.jacobian import Factors, Pattern, domain_of, ends_of, factors_of, pattern_of
+from compartc.lowering.translate import translator_of
+from compartc.lowering.values import Values
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class FlowSystem:
+    """An element is one flow at one combination of its levels. Those that an empty matrix cell stops are left out.
+
+    States `y` have the shape (n, runs), or (n,) for one run; `t` is a number or an array over runs.
+    A division of something by zero gives a value beyond `graph.HUGE`.
+    """
+
+    def __init__(self, model: CheckedModel, values: Values) -> None:
+        self.model, self.values = model, values
+        self._translator = translator_of(model)
+        self._domains = values.domains
+        self._transfers = [self._translator.transfer(flow) for flow in model.flows]
+        self._offsets = {self._translator.state(name): part.start for name, part in model.state_slices.items()}
+        self._states = len(values.initial)
+        self._ends = ends_of(self._transfers, self._domains, self._offsets)
+        counts = [self._domains.of_transfer(each).count for each in self._transfers]
+        self.flow: Ints = np.repeat(np.arange(len(counts)), counts)  # each element's position in `model.flows`
+        self.source, self.target = np.full((2, len(self.flow)), -1)  # its ends in the state vector; -1 is outside
+        states, elements, signs = self._ends
+        self.source[elements[signs < 0]] = states[signs < 0]
+        self.target[elements[signs > 0]] = states[signs > 0]
+
+    def rebind(self, values: Values) -> FlowSystem:
+        """The system under other values. Its elements stay the same unless a matrix gains or loses a link."""
+        if not values.same_links(self.values):
+            return FlowSystem(self.model, values)
+        other = copy.copy(self)
+        other.values = values
+        return other
+
+    @cached_property
+    def stoichiometry(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        states, elements, signs = self._ends
+        return csr_array((signs.astype(float), (states, elements)), shape=(self._states, len(self.flow)))
+
+    def rates(self, t: float | Floats, y: Floats) -> Floats:
+        """(elements, runs)."""
+        evaluator = self._evaluator(t, y)
+        parts = [evaluator.values([each.amount], self._domains.of_transfer(each))[0] for each in self._transfers]
+        return _stacked(parts, self._runs(t, y))
+
+    def evaluate(self, expr: Expr, loops: tuple[Loop, ...], t: float | Floats, y: Floats) -> Floats:
+        """(combinations of the loops, runs)."""
+        return _stacked([self._evaluator(t, y).dense(self._translator.array(expr, loops))], self._runs(t, y))
+
+    def partials(self, t: float | Floats, y: Floats) -> Floats:
+        """(entries of `pattern`, runs)."""
+        evaluator = self._evaluator(t, y)
+        parts = [
+            part
+            for each in self._partials
+            for part in evaluator.values([by for _, by in each.by], domain_of(each, self._domains))
+        ]
+        return _stacked(parts, self._runs(t, y))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return pattern_of(self._partials, self._domains, self._offsets, self._states)
+
+    def linearised(self, t: float, y: Floats) -> Factors:
+        """The derivatives of one run's rates, in factors that stay sparse even where a total links all states."""
+        return factors_of(self.pattern, self.partials(t, y)[:, 0])
+
+    def rate_jacobian(self, t: float, y: Floats, columns: Ints | None = None) -> csr_array:
+        """(elements, n or the columns), for one run."""
+        return self.linearised(t, y).joined(columns)
+
+    def rate_jacobians(self, t: float | Floats, y: Floats, columns: Ints | None = None) -> Floats:
+        """Dense (runs, elements, n or the columns), for models of moderate size."""
+        pattern, values = self.pattern, self.partials(t, y)
+        n, columns = pattern.states, np.arange(pattern.states) if columns is None else np.asarray(columns)
+        result = np.zeros((pattern.intermediates + pattern.elements, len(columns), values.shape[1]))
+        place = np.full(n + pattern.intermediates + 1, -1)
+        place[columns] = np.arange(len(columns))
+        direct = place[pattern.columns] >= 0
+        with np.errstate(all="ignore"):
+            np.add.at(result, (pattern.rows[direct], place[pattern.columns[direct]]), values[direct])
+            for entry in np.flatnonzero((pattern.columns >= n) & values.any(axis=1)):
+                result[pattern.rows[entry]] += values[entry] * result[pattern.columns[entry] - n]
+        return result[pattern.intermediates :].transpose(2, 0, 1)
+
+    @cached_property
+    def _partials(self) -> list[Partials]:
+        return Calculus(self._translator.algebra).partials(self._transfers)
+
+    def _runs(self, t: float | Floats, y: Floats) -> int:
+        return max(self.values.runs, np.size(t), np.size(y) // max(self._states, 1))
+
+    def _evaluator(self, t: float | Floats, y: Floats) -> Evaluator:
+        states = np.reshape(np.asarray(y, float), (self._states, -1))
+
+        def fetch(array: Array) -> Floats:
+            if array.kind == "state":
+                return states[self.model.state_slices[array.name]]
+            return self.values.stored(array.name).data
+
+        return Evaluator(self._domains, fetch, t)
+
+
+def _stacked(parts: list[Floats], runs: int) -> Floats:
+    result = np.empty((sum(map(len, parts)), runs))
+    first = 0
+    for part in parts:
+        result[first : first + len(part)] = part
+        first += len(part)
+    return result

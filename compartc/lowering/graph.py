@@ -1,0 +1,152 @@
+"""The lowered form: scalar expressions that share their parts, and the arrays that they read.
+
+This is not sympy, because sympy rewrites what it is given (`x/x` is 1, even in an empty stratum), is slow on
+conditions, and would be imported by every run. Sympy gets the model when a person asks for a formula.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Literal
+
+from compartc.language.expressions import COMPARISONS, LOGIC, Current, Loop, Subscript
+
+# A zero divisor is replaced by TINY, so 0/0 is 0 even when the division has become a hoisted reciprocal.
+# Anything else over zero then lands beyond HUGE, and is reported as infinite.
+TINY = 2.0**-450
+HUGE = 1e110
+
+TESTS = (*COMPARISONS, *LOGIC, "level_test", "in_range")
+
+
+class Phase(IntEnum):
+    """When a value can change. It is computed no more often than that."""
+
+    NEVER = 0
+    PARAMETERS = 1
+    STOPS = 2
+    TIME = 3
+    STATE = 4
+
+
+ArrayKind = Literal[
+    "parameter",  # given for each run
+    "levels",  # the levels of the index `name`, as numbers
+    "initial",  # the initial values of the compartment `name`
+    "state",  # a compartment or a counter
+    "slope",  # the time derivative of the state `origin`
+    "computed",  # the total of its terms
+    "held",  # set at a stop, and constant until the next
+    "lagged",  # a counter some time ago, or its slope; the solver looks it up
+]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of a computed array: the body, totalled over these further loops."""
+
+    loops: tuple[Loop, ...]
+    body: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """A value for each combination of its loops. Which of them are stored is decided at run time."""
+
+    kind: ArrayKind
+    name: str
+    loops: tuple[Loop, ...]
+    phase: Phase
+    terms: tuple[Term, ...] = ()
+    origin: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An operation. A graph never makes two equal nodes, so identity is equality.
+
+    Leaves are `const`, `time`, `curve`, `load` (of an array and subscripts), `level_test` and `in_range`.
+    The other operations are those of `Op`, without `mod`.
+    """
+
+    op: str
+    args: tuple[Node, ...]
+    data: Any
+    phase: Phase
+    loops: frozenset[Loop]
+
+    @cached_property
+    def array(self) -> Array:
+        return self.data[0]
+
+    @cached_property
+    def subscripts(self) -> tuple[Subscript, ...]:
+        return self.data[1]
+
+    def equals(self, value: float) -> bool:
+        return self.op == "const" and self.data == value
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """For each combination of the loops, `amount` leaves the state `source` and enters each of `targets`."""
+
+    loops: tuple[Loop, ...]
+    amount: Node
+    source: Node | None
+    targets: tuple[Node, ...]
+
+    @property
+    def ends(self) -> tuple[Node, ...]:
+        return self.targets if self.source is None else (self.source, *self.targets)
+
+
+def loops_of(subscripts: Iterable[Subscript]) -> frozenset[Loop]:
+    return frozenset(each.loop for each in subscripts if isinstance(each, Current))
+
+
+def ordered(loops: Iterable[Loop]) -> tuple[Loop, ...]:
+    return tuple(sorted(loops, key=lambda loop: (loop.index, loop.name)))
+
+
+def nodes_under(roots: Iterable[Node], *, through_arrays: bool = False) -> Iterator[Node]:
+    """Each node once, after its arguments and, if asked, after the terms of the array that it loads."""
+    seen: set[Node] = set()
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, expanded = pending.pop()
+        if expanded:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            pending.append((node, True))
+            inner = [term.body for term in node.array.terms] if through_arrays and node.op == "load" else node.args
+            pending.extend((arg, False) for arg in reversed(inner))
+
+
+def computed_arrays(roots: Iterable[Node]) -> list[Array]:
+    """The computed arrays that the roots need, each after those that it needs."""
+    loads = (node for node in nodes_under(roots, through_arrays=True) if node.op == "load")
+    return list(dict.fromkeys(node.array for node in loads if node.array.kind == "computed"))
+
+
+class Interned:
+    """The store that makes equal nodes and arrays one object."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+        self._arrays: dict[Hashable, Array] = {}
+
+    def leaf(self, op: str, data: Hashable, phase: Phase, loops: frozenset[Loop] = frozenset()) -> Node:
+        return self._nodes.setdefault((op, data), Node(op, (), data, phase, loops))
+
+    def node(self, op: str, args: Iterable[Node]) -> Node:
+        args = tuple(args)
+        loops = frozenset().union(*(arg.loops for arg in args))
+        return self._nodes.setdefault((op, args), Node(op, args, None, max(arg.phase for arg in args), loops))
+
+    def array(self, key: Hashable, make: Callable[[], Array]) -> Array:
+        return self._arrays.get(key) or self._arrays.setdefault(key, make())

@@ -1,0 +1,252 @@
+"""The numbers of one run or of many: the file's defaults, patched by a scenario and then by the caller."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import ArgumentError
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel, Compartment, Definition, Listed, Parameter, Table
+from compartc.language.expressions import Expr, Number
+from compartc.lowering.arithmetic import reported
+from compartc.lowering.domains import Domains, Ints
+from compartc.lowering.evaluate import Evaluator, Floats, spread
+from compartc.lowering.graph import Array
+from compartc.lowering.translate import translator_of
+
+Setting = float | Floats | Definition  # an array holds one value for each run
+
+
+@dataclass(frozen=True)
+class Stored:
+    keys: Ints | None  # row-major positions, or None for all
+    data: Floats  # (elements, runs or 1)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A value with which a run cannot start."""
+
+    name: str
+    runs: NDArray[np.bool_]
+    message: str  # about the first of these runs
+
+
+@dataclass(frozen=True)
+class _Patch:
+    name: str
+    positions: tuple[int, ...] | None
+    value: Setting
+
+
+def bind(
+    model: CheckedModel,
+    params: Mapping[str, Setting] | None = None,
+    scenario: str | None = None,
+    *,
+    allow_missing: bool = False,
+) -> Values:
+    patches: tuple[_Patch, ...] = ()
+    if scenario is not None:
+        if not isinstance(scenario, str) or scenario not in model.scenarios:
+            close = get_close_matches(str(scenario), model.scenarios, 1)
+            known = f"It has {', '.join(model.scenarios)}." if model.scenarios else "It has none."
+            raise ArgumentError(
+                f"{model.name} has no scenario {scenario!r}. " + (f"Did you mean {close[0]!r}?" if close else known)
+            )
+        patches = _whole_first(_Patch(each.name, each.positions, each.value) for each in model.scenarios[scenario])
+    values = Values(model, patches).with_params(params or {})
+    if not allow_missing:
+        values.require_all()
+    return values
+
+
+def _whole_first(patches: Any) -> tuple[_Patch, ...]:
+    return tuple(sorted(patches, key=lambda patch: patch.positions is not None))
+
+
+class Values:
+    """Parameters and initial values, each computed when first needed, so that a default follows what it uses."""
+
+    def __init__(self, model: CheckedModel, patches: tuple[_Patch, ...]) -> None:
+        self.model = model
+        self._patches = patches
+        self.runs = max((len(each.value) for each in patches if isinstance(each.value, np.ndarray)), default=1)
+        self._stored: dict[str, Stored] = {}
+        self.domains = Domains(model, lambda name: self.stored(name).keys)
+        self._evaluator = Evaluator(self.domains, lambda array: self.stored(array.name).data, model.time.start)
+
+    def with_params(self, params: Mapping[str, Setting]) -> Values:
+        patches = (_Patch(*parse_target(self.model, key), _setting(value)) for key, value in params.items())
+        return Values(self.model, self._patches + _whole_first(patches))
+
+    def select(self, runs: Any) -> Values:
+        """Some of the runs, by positions, mask or slice."""
+
+        def chosen(value: Setting) -> Setting:
+            return np.atleast_1d(value[runs]) if isinstance(value, np.ndarray) and len(value) > 1 else value
+
+        return Values(self.model, tuple(_Patch(p.name, p.positions, chosen(p.value)) for p in self._patches))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Values, (self.model, self._patches)
+
+    @cached_property
+    def missing(self) -> list[str]:
+        """The parameters that have no value. They read as NaN."""
+        given = {patch.name for patch in self._patches if patch.positions is None}
+        return [name for name, each in self.model.parameters.items() if each.default is None and name not in given]
+
+    def require_all(self) -> None:
+        missing = [name for name in self.missing if not self._set_one_by_one(name)]
+        if missing:
+            raise ArgumentError(
+                f"{self.model.name} has no value for {', '.join(missing)}. Give each one with a `param` line, "
+                f"`--set {missing[0]}=VALUE` or `params=`."
+            )
+
+    @cached_property
+    def initial(self) -> Floats:
+        """The state at the start, (n, runs)."""
+        state = np.empty((len(self.model.state_names), self.runs))
+        for name, part in self.model.state_slices.items():
+            state[part] = self.stored(name).data
+        return state
+
+    def array(self, name: str) -> Floats:
+        """All elements of a parameter or an initial value, with a last axis of length `runs` or 1."""
+        stored, loops = self.stored(name), self.model.quantity(name).loops
+        return spread(stored.keys, stored.data, self.model.size(loops)).reshape(*self.model.shape(loops), -1)
+
+    def constant(self, expr: Expr) -> Floats:
+        """An expression of parameters and initial values, with length `runs` or 1."""
+        return reported(self._evaluator.stored(translator_of(self.model).array(expr, ()))[0])
+
+    def same_links(self, other: Values) -> bool:
+        """Whether the same elements of every matrix are stored."""
+        pairs = ((self.stored(name).keys, other.stored(name).keys) for name in self._matrices())
+        return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
+
+    def faults(self) -> Iterator[Fault]:
+        for name in (*self.model.parameters, *self.model.compartments):
+            if name in self.missing:
+                continue
+            stored, is_state = self.stored(name), name in self.model.compartments
+            if np.isfinite(stored.data.sum()) and not (is_state and stored.data.min() < 0):
+                continue
+            bad = ~np.isfinite(stored.data) | (is_state & (stored.data < 0))
+            if self.missing:
+                bad &= ~np.isnan(stored.data)
+            if bad.any():
+                run, row = np.argwhere(bad.T)[0]
+                label = self._element_name(name, row if stored.keys is None else stored.keys[row])
+                subject = f"the initial value of {label}" if is_state else f"the parameter {label}"
+                runs = np.broadcast_to(bad.any(axis=0), self.runs)
+                yield Fault(name, runs, f"{subject} is {stored.data[row, run]:g}")
+
+    def stored(self, name: str) -> Stored:
+        if name not in self._stored:
+            quantity = self.model.quantity(name)
+            assert isinstance(quantity, Parameter | Compartment)
+            self._stored[name] = _PENDING
+            self._stored[name] = self._patched(quantity)
+        if self._stored[name] is _PENDING:
+            raise ArgumentError(f"the value given for {name} depends on {name} itself")
+        return self._stored[name]
+
+    def _patched(self, quantity: Parameter | Compartment) -> Stored:
+        patches = [patch for patch in self._patches if patch.name == quantity.name]
+        own = quantity.default if isinstance(quantity, Parameter) else quantity.initial
+
+        def fetch(array: Array) -> Floats:
+            return self._defined(quantity, own).data if array.name == quantity.name else self.stored(array.name).data
+
+        def keys(name: str) -> Ints | None:
+            return self._defined(quantity, own).keys if name == quantity.name else self.stored(name).keys
+
+        def given(value: Setting) -> Stored:
+            evaluator = Evaluator(Domains(self.model, keys), fetch, self.model.time.start)
+            return self._defined(quantity, value, evaluator)
+
+        last = max((k for k, patch in enumerate(patches) if patch.positions is None), default=-1)
+        stored = given(patches[last].value) if last >= 0 else self._defined(quantity, own)
+        elements = {}
+        for patch in patches[last + 1 :]:
+            key = int(np.ravel_multi_index(patch.positions or (), self.model.shape(quantity.loops)))
+            is_number = isinstance(patch.value, float | np.ndarray)
+            elements[key] = np.atleast_1d(np.asarray(patch.value)) if is_number else _row(given(patch.value), key)
+        stored = _with_elements(stored, elements) if elements else stored
+        if isinstance(quantity, Parameter):
+            return stored
+        return Stored(None, _without_rounding(spread(stored.keys, stored.data, self.model.size(quantity.loops))))
+
+    def _defined(
+        self, quantity: Parameter | Compartment, value: Setting | None, evaluator: Evaluator | None = None
+    ) -> Stored:
+        size, evaluator = self.model.size(quantity.loops), evaluator or self._evaluator
+        sparse = len(quantity.loops) > 1 and isinstance(quantity, Parameter)
+        if isinstance(value, Number):
+            value = float(value.value)
+        if isinstance(value, Table):
+            keys, data = value.keys, value.values[:, None]
+        elif isinstance(value, Expr):
+            array = translator_of(self.model).array(value, quantity.loops)
+            keys, data = evaluator.domains.keys(array), reported(evaluator.stored(array))
+        elif isinstance(value, Listed):
+            items = (evaluator.stored(translator_of(self.model).array(item, ())) for item in value.items)
+            keys, data = None, reported(np.vstack(np.broadcast_arrays(*items)))
+        elif sparse and isinstance(value, float) and value == 0:
+            keys, data = np.zeros(0, np.int64), np.zeros((0, 1))
+        else:
+            row = np.reshape(np.nan if value is None else value, (1, -1))
+            keys, data = None, row if size == 1 else np.broadcast_to(row, (size, row.shape[1]))
+        return Stored(keys, data) if sparse and len(data) < size else Stored(None, spread(keys, data, size))
+
+    def _matrices(self) -> list[str]:
+        return [name for name, each in self.model.parameters.items() if len(each.loops) > 1]
+
+    def _set_one_by_one(self, name: str) -> bool:
+        given = {patch.positions for patch in self._patches if patch.name == name}
+        return len(given) == self.model.size(self.model.parameters[name].loops)
+
+    def _element_name(self, name: str, key: int) -> str:
+        loops = self.model.quantity(name).loops
+        positions = np.unravel_index(key, self.model.shape(loops)) if loops else ()
+        levels = [self.model.indices[loop.index].levels[at] for loop, at in zip(loops, positions, strict=True)]
+        return f"{name}[{','.join(levels)}]" if levels else name
+
+
+_PENDING = Stored(None, np.zeros((0, 1)))
+
+
+def _setting(value: Any) -> Setting:
+    if isinstance(value, Expr | Table | Listed):
+        return value
+    return np.asarray(value, float) if np.ndim(value) else float(value)
+
+
+def _row(stored: Stored, key: int) -> Floats:
+    return stored.data[key] if stored.keys is None else stored.data[stored.keys == key].sum(axis=0)
+
+
+def _with_elements(stored: Stored, elements: Mapping[int, Floats]) -> Stored:
+    runs = max(stored.data.shape[1], *map(len, elements.values()))
+    old = np.arange(len(stored.data)) if stored.keys is None else stored.keys
+    keys = np.union1d(old, list(elements))
+    data = np.zeros((len(keys), runs))
+    data[np.searchsorted(keys, old)] = stored.data
+    for key, row in elements.items():
+        data[np.searchsorted(keys, key)] = row
+    return Stored(None if stored.keys is None else keys, data)
+
+
+def _without_rounding(initial: Floats) -> Floats:
+    """`1 - 0.9 - 0.1` is an empty compartment, not a negative one."""
+    return np.where((initial < 0) & (initial > -1e-15), 0.0, initial) if initial.min() < 0 else initial
