@@ -1,0 +1,86 @@
+"""One cell: its cleaning, what it looks like, and its use as a label."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# A float comes from a workbook or a data frame, where no spelling is in doubt. Their dates become ISO text.
+Cell = str | float
+
+MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil")
+) | frozenset(
+    ("missing", "\\n", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "?", ":", "*", "x", "nd", "n.d.", "n/d")
+) | frozenset(("k.a.", "k. a.", "#nv", "н/д", "#н/д"))  # fmt: skip
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\u00ad\u202a\u202c"))
+_DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-") | {ord("’"): "'"}
+_FIGURES = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’TZW+−-]*(?:[eE][-+]?\d+)?\s?(?:%|[AaPp][Mm])?")
+_NAMED_MONTH = re.compile(r"(?:\w+,? )?(?:\d\d?\w{0,2}[. -]+[^\W\d]{3,}|[^\W\d]{3,}\.? \d\d?\w{0,2})[., -]+\d{2,4}")
+_NOTE = re.compile(r"[#*†‡©(\[]|//|[^\d:]{2,}:(?:\s|$)|(?:sources?|notes?|quelle|stand|anmerkung(?:en)?)\b", re.I)
+_TOTALS = frozenset(
+    ("total", "totals", "grand total", "sum", "summe", "gesamt", "insgesamt", "totale", "всього", "всего", "итого")
+)
+
+
+def clean(text: str) -> str:
+    """Drop the padding, and the guards that keep a spreadsheet from taking text for a number or a formula."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = text.strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    if text.startswith("'"):
+        if len(text) > 1 and text.endswith("'"):
+            return text[1:-1]
+        if text[1:2].isdigit() or text.startswith(("'=", "'+", "'-", "'@")):
+            return text[1:]
+    return text
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether a cell looks like a number or a date. This finds the table's shape, and reads nothing."""
+    return not isinstance(cell, str) or bool(_FIGURES.fullmatch(cell) or _NAMED_MONTH.fullmatch(cell))
+
+
+def is_note(cell: Cell) -> bool:
+    """Whether a cell starts as a comment, a footnote or a line such as `Source: ...` does."""
+    return isinstance(cell, str) and not is_missing(cell) and bool(_NOTE.match(cell))
+
+
+def is_total(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.casefold().rstrip(": ") in _TOTALS
+
+
+def label(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def fold(text: str) -> str:
+    """What is left of a label without letter case, spacing, the kind of dash, and the zeros that spreadsheets drop."""
+    text = re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", text).translate(_DASHES)).casefold()
+    whole = re.fullmatch(r"0*(\d+?)(?:\.0)?", text) if len(text) < 40 else None
+    return whole[1] if whole else text
+
+
+class Matcher:
+    """Finds text among names: as it is written, or else folded."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._exact: dict[str, list[int]] = {}
+        self._folded: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            self._exact.setdefault(name, []).append(position)
+        for name, positions in self._exact.items():
+            self._folded.setdefault(fold(name), []).extend(positions)
+
+    def all(self, text: str) -> list[int]:
+        return self._exact.get(text) or sorted(self._folded.get(fold(text), []))
+
+    def one(self, text: str) -> int | None:
+        found = self.all(text)
+        return found[0] if len(found) == 1 else None

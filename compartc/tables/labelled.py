@@ -1,0 +1,309 @@
+"""The tables that a model file names: an index's levels, a parameter's values by label, and curves over time."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import DataError
+from compartc.tables.cells import Cell, Matcher, is_missing, is_total, label
+from compartc.tables.dates import is_date
+from compartc.tables.files import FilePath
+from compartc.tables.grid import Row
+from compartc.tables.numbers import is_number, read_block, read_column
+from compartc.tables.options import Options
+from compartc.tables.table import Table, read_table
+from compartc.tables.timeline import column_timeline, find_time_column, refuse_repeats, timed_rows
+from compartc.tables.wording import counted, quoted, quoted_list, suggestion, warn
+
+Entries = tuple[NDArray[np.int64], NDArray[np.float64]]
+
+
+@dataclass(frozen=True)
+class _Index:
+    name: str
+    levels: Sequence[str]
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.levels)
+
+    def holds(self, cell: Cell) -> bool:
+        return self.matcher.one(label(cell)) is not None
+
+
+def read_levels(path: FilePath) -> list[str]:
+    """The labels in the first column, in order. One may repeat only in a long table, with other labels beside it."""
+    table = _without_total(_tidied(read_table(path, Options())), None)
+    _require_header(table)
+    table.check_widths(table.rows)
+    seen: dict[str, Row] = {}
+    long_form = None
+    for row in table.rows:
+        level = label(row.at(0))
+        if not level:
+            raise DataError(f"{table.place(row, 0)}: the label is empty")
+        if seen.setdefault(level, row) is not row and not (long_form := long_form or _is_long(table)):
+            raise DataError(f"{table.place(row)}: the label {quoted(level)} is repeated from {table.line(seen[level])}")
+    return list(seen)
+
+
+def read_values(path: FilePath, indices: Sequence[tuple[str, Sequence[str]]], column: str | None = None) -> Entries:
+    """The values that are not zero, and their ascending row-major positions in an array over `indices`."""
+    axes = [_Index(name, levels) for name, levels in indices]
+    if not axes or math.prod(len(axis.levels) for axis in axes) >= 2**63:
+        raise DataError(f"{path}: a table needs at least one index, and fewer than 2**63 elements")
+    table = _tidied(read_table(path, Options(), [column] if column else []), axes[0])
+    table = _without_total(table, axes[0])
+    if len(axes) == 2 and column is None and _is_matrix(table, axes[1]):
+        keys, values = _read_matrix(table, axes[0], axes[1])
+    else:
+        keys, values = _read_long(_with_header(table, axes), axes, column)
+    order = np.argsort(keys)
+    order = order[values[order] != 0]
+    return keys[order], values[order]
+
+
+def read_curve(
+    path: FilePath, column: str | None, *, date: datetime.date | None, days_per_unit: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Ascending model times and the values at them. For dates, t = 0 is `date`, or else the first of them."""
+    table = read_table(path, Options(), [column] if column else [])
+    if all(is_number(cell) or is_date(cell) for cell in table.head.cells):
+        raise DataError(f"{table.place(table.head)}: the table has no header; add one, such as time,value")
+    named = [] if column is None else [table.column(column)]
+    time, _ = find_time_column(table, named)
+    value = named[0] if named else _only_value_column(table, [time], "name one as interpolate's second argument")
+    rows, _ = timed_rows(table, table.rows, time, [value])
+    table.check_widths(rows)
+    timeline = column_timeline(table, rows, time, date, days_per_unit)
+    rows = [rows[at] for at in timeline.order]
+    refuse_repeats(table, rows, time, timeline.times)
+    values, _ = read_column(table, rows, value)
+    known = ~np.isnan(values)
+    if not known.any():
+        raise DataError(f"{table.name}: column {quoted(table.header[value])} holds no number")
+    if not known.all():
+        warn(
+            f"{table.place(rows[int(np.argmin(known))], value)}: the value is missing; the curve is drawn "
+            f"without {counted(int((~known).sum()), 'such row')}"
+        )
+    for note in timeline.notes:
+        if "model time" in note or "model's unit" in note:
+            warn(note)
+    return timeline.times[known], values[known]
+
+
+def _tidied(table: Table, index: _Index | None = None) -> Table:
+    """Undo what R and pandas add: a header without its corner, and a first column that only counts the rows."""
+    head, rows = table.head, table.rows
+    firsts = [label(row.at(0)) for row in rows]
+    if all(len(row.cells) == len(head.cells) + 1 for row in rows) and set(firsts) == set(table.header):
+        return replace(table, head=head._replace(cells=["", *head.cells]))
+    if table.header[0] not in ("", "Unnamed: 0") or len(table.header) < 3 or is_number(head.cells[1]):
+        return table
+    counts = any(firsts == [str(first + i) for i in range(len(rows))] for first in (0, 1))
+    labels_follow = (
+        index.holds(rows[0].at(1)) and not all(map(index.holds, firsts)) if index else not is_number(rows[0].at(1))
+    )
+    if counts and labels_follow:
+        head, *rows = (row._replace(cells=row.cells[1:]) for row in (head, *rows))
+    return replace(table, head=head, rows=rows)
+
+
+def _without_total(table: Table, index: _Index | None) -> Table:
+    """A row of totals, taken as one more level, would double the population."""
+    totals = [row for row in table.rows if is_total(row.at(0)) and not (index and index.holds(row.at(0)))]
+    if len(totals) != 1 or len(table.rows) == 1:
+        return table
+    warn(f"{table.place(totals[0])}: {quoted(totals[0].at(0))} was taken as a row of totals, and left out")
+    return replace(table, rows=[row for row in table.rows if row is not totals[0]])
+
+
+def _require_header(table: Table) -> None:
+    """Refuse a first row that is data, since its label would be lost."""
+    first, *rest = table.header
+    figures = bool(rest) and all(map(is_number, rest))
+    years = all(re.fullmatch(r"(19|20)\d\d", name) for name in rest)
+    labels = len(rest) > 1 and all(map(str.isdigit, rest)) and len(set(rest)) == len(rest)
+    if first[:1].isdigit() or (figures and first and not years and not labels):
+        raise DataError(
+            f"{table.place(table.head)}: {quoted(first)} seems to start a row of data; "
+            "add a header that names the columns, such as age,population"
+        )
+
+
+def _is_long(table: Table) -> bool:
+    """Whether the columns before the last hold labels that tell all rows apart."""
+    count = len(table.header) - 1
+    firsts = {row.at(0) for row in table.rows}
+    seconds = {row.at(1) for row in table.rows}
+    labels = not all(map(is_number, seconds)) or not firsts.isdisjoint(seconds) or 2 * len(firsts) <= len(table.rows)
+    return count > 1 and labels and len({tuple(row.cells[:count]) for row in table.rows}) == len(table.rows)
+
+
+def _is_matrix(table: Table, across: _Index) -> bool:
+    in_header = sum(map(across.holds, table.head.cells[1:]))
+    if len(table.header) == 3 and in_header < 2:
+        sample = table.rows[:50]
+        return 2 * sum(across.holds(row.at(1)) for row in sample) <= len(sample) and in_header > 0
+    if len(table.header) == 3 and len(table.rows) > len({row.at(0) for row in table.rows}):
+        return not is_number(table.head.cells[2]) or len(across.levels) == 2
+    return in_header > 0 or len(table.header) >= len(across.levels) > 4
+
+
+def _with_header(table: Table, axes: Sequence[_Index]) -> Table:
+    """A table whose first row is plainly data needs no header."""
+    head = table.head
+    if len(head.cells) == len(axes) + 1 and is_number(head.cells[-1]) and all(map(_Index.holds, axes, head.cells)):
+        return replace(table, head=head._replace(cells=[""] * len(head.cells)), rows=[head, *table.rows])
+    return table
+
+
+def _positions(
+    table: Table, index: _Index, cells: Sequence[Cell], rows: Sequence[Row], columns: Sequence[int]
+) -> list[int]:
+    """The level that each cell names. The cells stand at these rows and columns."""
+    found = {cell: index.matcher.one(label(cell)) for cell in dict.fromkeys(cells)}
+    unknown = [cell for cell, position in found.items() if position is None]
+    if not unknown:
+        return [found[cell] or 0 for cell in cells]
+    at, text = cells.index(unknown[0]), label(unknown[0])
+    place = table.place(rows[at], columns[at])
+    if not text:
+        raise DataError(f"{place}: the label is empty, where a level of {index.name} is needed")
+    used = set(found.values())
+    absent = [level for position, level in enumerate(index.levels) if position not in used]
+    message = f"{place}: {quoted(text)} is not a level of {index.name}{suggestion(text, absent)}"
+    if len(unknown) > 1:
+        message += f", nor {'are' if len(unknown) > 2 else 'is'} {quoted_list(unknown[1:], 5)}"
+    message += f"; the table lacks {quoted_list(absent)}" if absent else f"; the levels are {quoted_list(index.levels)}"
+    if is_date(text) or re.fullmatch(r"\d\d?[-. ]+[^\W\d]{3}|[^\W\d]{3}[-. ]\d\d", text):
+        message += ". A spreadsheet may have turned a label such as 5-9 into a date: format the cells as text"
+    raise DataError(message)
+
+
+def _require_all(table: Table, index: _Index, positions: Sequence[int], kind: str) -> None:
+    used = set(positions)
+    if absent := [level for position, level in enumerate(index.levels) if position not in used]:
+        raise DataError(f"{table.name} has no {kind} for {quoted_list(absent)}, of the index {index.name}")
+
+
+def _first_repeat(keys: Sequence[int]) -> tuple[int, int] | None:
+    seen: dict[int, int] = {}
+    return next(((seen[key], at) for at, key in enumerate(keys) if seen.setdefault(key, at) != at), None)
+
+
+def _refuse_empty(table: Table, row: Row, column: int, labels: Sequence[Cell]) -> DataError:
+    cell = row.at(column)
+    state = "is empty" if cell == "" else f"is marked as missing ({quoted(cell)})"
+    return DataError(
+        f"{table.place(row, column)}: the value for {quoted_list(labels)} {state}; write a number, 0 for none"
+    )
+
+
+def _read_matrix(table: Table, down: _Index, across: _Index) -> Entries:
+    rows, width = table.rows, len(table.header)
+    if all(map(is_number, table.head.cells)) and not all(map(across.holds, table.head.cells[1:])):
+        raise DataError(
+            f"{table.place(table.head)}: the matrix has no labels; put the levels of {down.name} in a first column, "
+            f"and those of {across.name} in a header"
+        )
+    columns = range(1, width)
+    tops = _positions(table, across, table.head.cells[1:], [table.head] * width, columns)
+    sides = _positions(table, down, [row.at(0) for row in rows], rows, [0] * len(rows))
+    if repeat := _first_repeat(tops):
+        raise DataError(
+            f"{table.place(table.head)}: the label {quoted(table.header[repeat[1] + 1])} is repeated, "
+            f"in columns {repeat[0] + 2} and {repeat[1] + 2}"
+        )
+    _refuse_repeated_rows(table, sides, [0])
+    _require_all(table, across, tops, "column")
+    _require_all(table, down, sides, "row")
+    table.check_widths(rows)
+    numbers, offsets = read_block(table, rows, columns), np.array(tops, np.int64)
+    keys, values = [], []
+    for side, row in zip(sides, rows, strict=True):
+        line = numbers.array(row.cells[1:width] + [""] * (width - len(row.cells)))
+        for at in np.flatnonzero(np.isnan(line))[:1] + 1:
+            raise _refuse_empty(table, row, at, [row.at(0), table.header[at]])
+        present = np.flatnonzero(line)
+        keys.append(side * len(across.levels) + offsets[present])
+        values.append(line[present])
+    return np.concatenate(keys), np.concatenate(values)
+
+
+def _refuse_repeated_rows(table: Table, keys: Sequence[int], columns: Sequence[int]) -> None:
+    if repeat := _first_repeat(keys):
+        first, second = (table.rows[at] for at in repeat)
+        labels = quoted_list(second.at(column) for column in columns)
+        raise DataError(f"{table.place(second)}: the label {labels} is repeated from {table.line(first)}")
+
+
+def _read_long(table: Table, axes: Sequence[_Index], column: str | None) -> Entries:
+    rows = table.rows
+    if len(table.header) <= len(axes):
+        shape = ", ".join(axis.name for axis in axes)
+        raise DataError(
+            f"{table.place(table.head)}: the table has {counted(len(table.header), 'column')}, "
+            f"but needs {len(axes) + 1}: {shape} and the value"
+        )
+    named = [] if column is None else [table.column(column)]
+    columns = _label_columns(table, axes, named)
+    keys = np.zeros(len(rows), np.int64)
+    for axis, at in zip(axes, columns, strict=True):
+        positions = _positions(table, axis, [row.at(at) for row in rows], rows, [at] * len(rows))
+        keys = keys * len(axis.levels) + np.array(positions, np.int64)
+    _refuse_repeated_rows(table, keys.tolist(), columns)
+    if len(axes) == 1:
+        _require_all(table, axes[0], keys.tolist(), "row")
+    table.check_widths(rows)
+    value = named[0] if named else _only_value_column(table, columns, 'add  column "NAME"  after the file\'s name')
+    values, _ = read_column(table, rows, value)
+    for at in np.flatnonzero(np.isnan(values))[:1]:
+        raise _refuse_empty(table, rows[at], value, [rows[at].at(other) for other in columns])
+    return keys, values
+
+
+def _label_columns(table: Table, axes: Sequence[_Index], taken: Sequence[int]) -> list[int]:
+    """For each index, the column that bears its name, or else the first free one that holds its levels."""
+    names = [axis.name for axis in axes]
+    chosen = [table.columns.one(name) if names.count(name) == 1 else None for name in names]
+    sample = table.rows[:50]
+
+    def holds(axis: _Index, column: int) -> bool:
+        return 2 * sum(axis.holds(row.at(column)) for row in sample) > len(sample)
+
+    chosen = [
+        at if at is not None and at not in taken and holds(axis, at) else None
+        for axis, at in zip(axes, chosen, strict=True)
+    ]
+    columns: list[int] = []
+    for axis, at in zip(axes, chosen, strict=True):
+        free = [other for other in range(len(table.header)) if other not in (*taken, *chosen, *columns)]
+        # Small counts can pass for numbered levels, so the last column is never taken for labels on its looks.
+        likely = (other for other in free[: 20 if taken else min(20, len(free) - 1)] if holds(axis, other))
+        columns.append(next(likely, free[0]) if at is None else at)
+    return columns
+
+
+def _only_value_column(table: Table, taken: Sequence[int], advice: str) -> int:
+    free = [column for column in range(len(table.header)) if column not in taken]
+    free = [column for column in free if table.header[column]] or free
+    sample = table.rows[:200]
+    numeric = [column for column in free if any(is_number(row.at(column)) for row in sample)]
+    blank = [column for column in free if all(is_missing(row.at(column)) for row in sample)]
+    candidates = numeric or blank or free
+    if len(candidates) != 1:
+        names = quoted_list(table.header[column] for column in candidates)
+        raise DataError(
+            f"{table.name} has several columns of values ({names}); {advice}"
+            if candidates
+            else f"{table.name} has no column of values"
+        )
+    return candidates[0]

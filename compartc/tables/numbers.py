@@ -1,0 +1,162 @@
+"""Numbers as people write them: decimal commas, thousands separators and marks for a missing value."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import DataError
+from compartc.tables.cells import Cell, is_missing
+from compartc.tables.grid import Row
+from compartc.tables.table import Table
+from compartc.tables.wording import quoted
+
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"  # the second form is India's
+_SPELLINGS = {
+    mark: re.compile(
+        rf"([-+]?)(?=[{mark}]?\d)(\d*|{_GROUPED.format(group)}|{_GROUPED.format('[ ]')})"
+        rf"(?:[{mark}](\d*))?([eE][-+]?\d+)?( ?%)?",
+        re.ASCII,
+    )
+    for mark, group in ((".", ","), (",", "[.]"))
+}
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
+_EVIDENCE_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """The value of each distinct cell of a block, NaN for a missing one, and what was assumed."""
+
+    by_cell: dict[Cell, float]
+    notes: list[str]
+
+    def array(self, cells: Sequence[Cell]) -> NDArray[np.float64]:
+        return np.fromiter(map(self.by_cell.__getitem__, cells), np.float64, len(cells))
+
+
+def spelt(cell: Cell, mark: str) -> float | None:
+    """A cell's value if `mark` is the decimal mark, or None if it is then no number."""
+    if not isinstance(cell, str):
+        return cell
+    match = _SPELLINGS[mark].fullmatch(cell.translate(_PLAIN)) if len(cell) < 400 else None
+    if not match:
+        return None
+    sign, whole, fraction, exponent, percent = match.groups("")
+    if not whole.isdigit():
+        whole = re.sub(r"\D", "", whole)
+    return float(f"{sign}{whole}.{fraction}{exponent}") / (100 if percent else 1)
+
+
+def is_number(cell: Cell) -> bool:
+    return spelt(cell, ".") is not None or spelt(cell, ",") is not None
+
+
+def read_column(table: Table, rows: Sequence[Row], column: int) -> tuple[NDArray[np.float64], list[str]]:
+    numbers = read_block(table, rows, [column])
+    return numbers.array([row.at(column) for row in rows]), numbers.notes
+
+
+def read_block(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Numbers:
+    """Read cells that share one way of writing numbers."""
+    block = _Block(table, rows, columns)
+    cells = block.distinct()
+    values: dict[Cell, float] = {}
+    only: dict[str, list[Cell]] = {".": [], ",": []}
+    doubtful: list[Cell] = []
+    wrong: list[Cell] = []
+    for cell in cells:
+        point = spelt(cell, ".")
+        comma = spelt(cell, ",") if isinstance(cell, str) and ("," in cell or "." in cell) else point
+        value = comma if point is None else point
+        if value is None and is_missing(cell):
+            values[cell] = math.nan
+        elif value is None or math.isinf(value):
+            wrong.append(cell)
+        else:
+            values[cell] = value
+            if point != comma:
+                (only[","] if point is None else only["."] if comma is None else doubtful).append(cell)
+    if wrong:
+        block.refuse(wrong, "is not a finite number; correct it, or leave the cell empty if the value is missing")
+    mark, notes = _decimal_mark(block, only, doubtful)
+    for cell in doubtful:
+        values[cell] = spelt(cell, mark) or 0.0
+    if percents := [cell for cell in cells if isinstance(cell, str) and cell.endswith("%")]:
+        place, cell = block.first(percents)
+        notes.append(f"{place}: percentages were read as fractions, {quoted(cell)} as {values[cell]:g}")
+    return Numbers(values, notes)
+
+
+@dataclass(frozen=True)
+class _Block:
+    table: Table
+    rows: Sequence[Row]
+    columns: Sequence[int]
+
+    def distinct(self) -> set[Cell]:
+        first, last = min(self.columns), max(self.columns)
+        if last - first + 1 > len(self.columns) or first == last:
+            return {row.at(column) for row in self.rows for column in self.columns}
+        cells: set[Cell] = {""}
+        for row in self.rows:
+            cells.update(row.cells[first : last + 1])
+        return cells
+
+    def first(self, cells: Sequence[Cell]) -> tuple[str, Cell]:
+        among = set(cells)
+        row, column = next((row, column) for row in self.rows for column in self.columns if row.at(column) in among)
+        return self.table.place(row, column), row.at(column)
+
+    def refuse(self, cells: Sequence[Cell], cause: str) -> NoReturn:
+        place, cell = self.first(cells)
+        raise DataError(f"{place}: {quoted(cell)} {cause}")
+
+
+def _decimal_mark(block: _Block, only: dict[str, list[Cell]], doubtful: list[Cell]) -> tuple[str, list[str]]:
+    """Settle cells such as 1,234: by the option, by their neighbours, by the rest of the table, or by its separator."""
+    table = block.table
+    if stated := table.options.decimal:
+        if against := only["," if stated == "." else "."]:
+            block.refuse(against, f"is not a number with {stated!r} as the decimal mark (--decimal, or decimal=)")
+        return stated, []
+    if only["."] and only[","]:
+        fewer, more = sorted(only.values(), key=len)
+        place, cell = block.first(more)
+        block.refuse(fewer, f"has another decimal mark than {quoted(cell)} ({place}); write all the numbers one way")
+    if only["."] or only[","] or not doubtful:
+        return "," if only[","] else ".", []
+    place, cell = block.first(doubtful)
+    points = all("." in str(cell) for cell in doubtful)
+    usual = points and table.grid.separator in (",", " ", "\x1f")
+    mark = "." if usual else _mark_elsewhere(table)
+    like_thousands = any(
+        isinstance(other, str) and other.isdigit() and int(other[:9]) > 9 for other in block.distinct()
+    )
+    if mark is None and points and table.grid.separator != ";" and not like_thousands:
+        mark = "."
+    if mark is None or (usual and like_thousands and _mark_elsewhere(table) != "."):
+        advice = table.options.advice(
+            "decimal",
+            "point or --decimal comma",
+            "write the numbers without thousands separators, and give one a fourth decimal if they have decimals",
+        )
+        raise DataError(
+            f"{place}: {quoted(cell)} may be {spelt(cell, '.'):g} or {spelt(cell, ','):g}, "
+            f"and no other number in the table tells; {advice}"
+        )
+    return mark, [] if usual else [f"{place}: read {quoted(cell)} as {spelt(cell, mark):g}, and others like it"]
+
+
+def _mark_elsewhere(table: Table) -> str | None:
+    marks = set()
+    for cell in set(islice((cell for row in table.rows for cell in row.cells), _EVIDENCE_CELLS)):
+        possible = [mark for mark in ".," if spelt(cell, mark) is not None]
+        if len(possible) == 1:
+            marks.update(possible)
+    return marks.pop() if len(marks) == 1 else None

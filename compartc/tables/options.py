@@ -1,0 +1,54 @@
+"""What the user has said about a table, and how to tell them to say more."""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+from compartc.errors import ArgumentError
+from compartc.tables.wording import quoted
+
+_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Options:
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None  # "." or ","
+    date_format: str | None = None  # dmy, mdy, ymd, excel, or a pattern of strptime
+    settable: bool = False  # false where the user has no way to pass an option, as in a model file
+
+    def advice(self, option: str, example: str, rewrite: str) -> str:
+        """The way to settle a doubt: the option in both spellings, or else a change to the file."""
+        if not self.settable:
+            return rewrite
+        return f"give --{option.replace('_', '-')} {example} (in Python, {option}=)"
+
+
+def checked_options(
+    *, sheet: str | int | None, encoding: str | None, decimal: str | None, date_format: str | None = None
+) -> Options:
+    if decimal is not None and str(decimal).lower() not in _DECIMALS:
+        raise ArgumentError(f"--decimal (decimal=) is 'point' or 'comma', not {quoted(decimal)}")
+    if date_format is not None and "%" not in str(date_format):
+        # dd/mm/yyyy is dmy
+        order = re.sub(r"([dmy])\1*[-./ ]?", r"\1", str(date_format).lower())
+        if order not in ("dmy", "mdy", "ymd", "excel"):
+            raise ArgumentError(
+                f"--date-format (date_format=) is dmy, mdy, ymd, excel or a pattern such as %d/%m/%Y, "
+                f"not {quoted(date_format)}"
+            )
+        date_format = order
+    mark = None if decimal is None else _DECIMALS[str(decimal).lower()]
+    return Options(sheet, None if encoding is None else str(encoding), mark, date_format, settable=True)
+
+
+def checked_start_date(value: object) -> datetime.date | None:
+    if value is None:
+        return None
+    try:
+        if dotted := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", str(value).strip()):
+            return datetime.date(int(dotted[3]), int(dotted[2]), int(dotted[1]))
+        return datetime.datetime.fromisoformat(str(value).strip()).date()
+    except ValueError:
+        raise ArgumentError(f"--start-date (start_date=) is a date such as 2022-01-31, not {quoted(value)}") from None

@@ -1,0 +1,82 @@
+"""Parameter sets for a sweep: a column a parameter, and a row a run."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import DataError
+from compartc.tables.cells import Cell, Matcher, fold
+from compartc.tables.numbers import is_number, read_column
+from compartc.tables.options import checked_options
+from compartc.tables.table import Table, read_table
+from compartc.tables.wording import quoted, quoted_list, warn
+
+
+def read_sets(
+    path: Any,
+    known: Collection[str] | None = None,
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> dict[str, NDArray[np.float64]]:
+    """Each column by its header, respelt as in `known` where it differs only in letter case or spacing.
+
+    `known` may hold `beta`, `S[0-4,Koblenz]` or just `S`. A header that is not known is left for the caller to refuse.
+    """
+    names = list(known or ())
+    options = replace(checked_options(sheet=sheet, encoding=encoding, decimal=decimal), settable=False)
+    table = _rejoined(read_table(path, options, names))
+    if all(map(is_number, table.head.cells)):
+        raise DataError(f"{table.place(table.head)}: the table has no header; add one that names the parameters")
+    table.check_widths(table.rows)
+    sets: dict[str, NDArray[np.float64]] = {}
+    matcher = Matcher(names)
+    for column, header in enumerate(table.header):
+        if header in ("", "Unnamed: 0"):
+            _require_unused(table, column)
+            continue
+        name = _known_spelling(table, header, names, matcher)
+        if name in sets:
+            raise DataError(f"{table.place(table.head, column)}: {quoted(name)} has a column already")
+        sets[name], _ = read_column(table, table.rows, column)
+        for at in np.flatnonzero(np.isnan(sets[name]))[:1].tolist():
+            raise DataError(f"{table.place(table.rows[at], column)}: the value is missing; every run needs one")
+    for note in table.notes:
+        if "skipped" in note:
+            warn(note)
+    return sets
+
+
+def _rejoined(table: Table) -> Table:
+    """Mend a header such as S[0-4,Koblenz], typed without quotes in a file of commas."""
+    cells: list[Cell] = []
+    for text in table.header:
+        if cells and str(cells[-1]).count("[") > str(cells[-1]).count("]"):
+            cells[-1] = f"{cells[-1]},{text}"
+        else:
+            cells.append(text)
+    return replace(table, head=table.head._replace(cells=cells))
+
+
+def _require_unused(table: Table, column: int) -> None:
+    """A column without a name may be empty, or hold the row numbers that pandas and R write first."""
+    cells = [row.at(column) for row in table.rows]
+    numbering = column == 0 and len(set(cells)) == len(cells) and all(fold(str(cell)).isdigit() for cell in cells)
+    if not numbering and set(cells) != {""}:
+        raise DataError(f"{table.place(table.head, column)} has values but no name; name it after a parameter")
+
+
+def _known_spelling(table: Table, header: str, names: list[str], matcher: Matcher) -> str:
+    base, element = re.split(r"(?=\[)|$", header, maxsplit=1)
+    for text, rest in ((header, ""), (base.strip(), element)):
+        found = list(dict.fromkeys(names[at] for at in matcher.all(text)))
+        if len(found) > 1:
+            raise DataError(f"{table.place(table.head)}: {quoted(header)} could be any of {quoted_list(found)}")
+        if found:
+            return found[0] + rest
+    return header
