@@ -356,3 +356,21 @@ def test_lu_keeps_a_tiny_component_apart_from_a_large_one():
 
 def test_lu_refuses_a_singular_matrix():
     assert lu_solve([[1, 2], [2, 4]], [1, 1], [1, 1]) is None
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 5])
+def test_high_orders_stay_inside_memory_without_a_matrix(n):
+    phases = np.arange(n)
+    run = Run(
+        Problem(lambda t, y: np.cos(t + phases), tuple(np.sin(phases)), 30.0), 1e-13, 1e-13, stiff=False
+    ).advance()
+    assert max(len(z) for z in run.polynomials) > 9
+    np.testing.assert_allclose(run.y, np.sin(30 + phases), atol=1e-10)
+
+
+@pytest.mark.parametrize("rate", [1e4, 1e8, 1e12])
+def test_restart_in_the_middle_of_a_stiff_run(rate):
+    run = Run(Problem(lambda t, y: [-0.1 * y[0], 0.1 * y[0] - rate * y[1]], (1.0, 0.1 / rate), 70.0), start=50.0)
+    assert run.advance().status == state.OK
+    assert run.y[0] == pytest.approx(math.exp(-2), abs=1e-5)
+    assert len(run.times) < 200

@@ -4,8 +4,9 @@ import math
 import sys
 
 from compartc.solvers.lsoda import state as at
+from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
 from compartc.solvers.lsoda.coefficients import ERROR_SAME, GAINS
-from compartc.solvers.lsoda.linear import factor, larger, newton_matrix, smaller, solve
+from compartc.solvers.lsoda.linear import factor, newton_matrix, solve
 from compartc.solvers.native import Floats, Ints, call, jit, shift
 
 EPSILON = sys.float_info.epsilon
@@ -23,14 +24,15 @@ def refresh_matrix(s: Floats, n: int, jacobian: int, w: Floats, ix: Ints, gamma:
     """Make and factor Newton's matrix at the predicted state, unless it is singular."""
     weights = shift(s, at.SLOTS + at.WEIGHTS * n)
     scratch = shift(s, at.SLOTS + at.SCRATCH * n)
-    matrix = shift(s, at.SLOTS + at.MATRIX * n)
-    call(jacobian, w, ix, shift(s, at.SLOTS + at.PREDICTION * n), matrix)
+    matrix = shift(s, at.MATRIX_BASE + at.MATRIX * n)
+    call(jacobian, w, ix, shift(s, at.PREDICTION_BASE + at.PREDICTION * n), matrix)
     s[at.JACOBIANS] += 1.0
     s[at.STIFFNESS] = newton_matrix(n, matrix, gamma, weights, scratch)
     s[at.FACTORED_GAMMA] = gamma
     s[at.FACTORED_AT] = s[at.STEPS]
     s[at.CONTRACTION] = FIRST_CONTRACTION
     for i in range(n):
+        plain_loop()
         scratch[i] = weights[i]
     return factor(n, matrix, shift(s, at.SLOTS + at.PIVOTS * n), scratch)
 
@@ -42,13 +44,14 @@ def correct(s: Floats, n: int, rhs: int, w: Floats, ix: Ints) -> float:
     trial = shift(s, at.SLOTS + at.TRIAL * n)
     change = shift(s, at.SLOTS + at.SLOPE * n)
     correction = shift(s, at.SLOTS + at.CORRECTION * n)
-    predicted = shift(s, at.SLOTS + at.PREDICTION * n)
+    predicted = shift(s, at.PREDICTION_BASE + at.PREDICTION * n)
+    predicted_slope = shift(predicted, n + at.OVERRUN)
     method, order, h = int(s[at.METHOD]), int(s[at.ORDER]), s[at.STEP_LENGTH]
     gain, error_constant = GAINS[method, order, 0], ERROR_SAME[method, order]
 
     magnitude = 0.0
     for i in range(n):
-        trial[i] = predicted[i]
+        plain_loop()
         correction[i] = 0.0
         magnitude = larger(magnitude, abs(predicted[i] * weights[i]))
     if not magnitude < math.inf:
@@ -57,18 +60,27 @@ def correct(s: Floats, n: int, rhs: int, w: Floats, ix: Ints) -> float:
 
     previous = worst_rate = 0.0
     for iteration in range(MAX_ITERATIONS):
-        call(rhs, w, ix, trial, change)
+        call(rhs, w, ix, trial if iteration else predicted, change)
         s[at.EVALUATIONS] += 1.0
-        for i in range(n):
-            change[i] = h * change[i] - predicted[n + i] - correction[i]
         if method == at.BDF:
-            solve(n, shift(s, at.SLOTS + at.MATRIX * n), shift(s, at.SLOTS + at.PIVOTS * n), change)
+            for i in range(n):
+                plain_loop()
+                change[i] = h * change[i] - (predicted_slope[i] + correction[i])
+            solve(n, shift(s, at.MATRIX_BASE + at.MATRIX * n), shift(s, at.SLOTS + at.PIVOTS * n), change)
         size = total = 0.0
         for i in range(n):
-            correction[i] += change[i]
-            trial[i] = predicted[i] + gain * correction[i]
-            size = larger(size, abs(change[i] * weights[i]))
-            total = larger(total, abs(correction[i] * weights[i]))
+            plain_loop()
+            if method == at.BDF:
+                move = change[i]
+                value = correction[i] + move
+            else:
+                value = h * change[i] - predicted_slope[i]
+                move = value - correction[i]
+            weight = weights[i]
+            trial[i] = predicted[i] + gain * value
+            correction[i] = value
+            size = larger(size, abs(move * weight))
+            total = larger(total, abs(value * weight))
         if not size < math.inf:
             return math.nan
         if size <= 100.0 * EPSILON * magnitude:

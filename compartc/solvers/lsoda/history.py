@@ -3,8 +3,8 @@
 import math
 
 from compartc.solvers.lsoda import state as at
+from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, plain_loop, store
 from compartc.solvers.lsoda.coefficients import GAINS
-from compartc.solvers.lsoda.linear import larger
 from compartc.solvers.native import Floats, Ints, call, jit, shift
 
 
@@ -18,6 +18,7 @@ def begin(s: Floats, n: int, rhs: int, w: Floats, ix: Ints) -> bool:
     s[at.ORDER] = s[at.STEP_LENGTH] = 1.0
     largest = 0.0
     for i in range(2 * n):
+        plain_loop()
         largest = larger(largest, abs(z[i]))
     return largest < math.inf
 
@@ -29,7 +30,7 @@ def predict(s: Floats, n: int, h: float) -> None:
     Working on a copy leaves nothing to undo after a rejection, which a NaN would make impossible.
     """
     z = shift(s, at.SLOTS + at.HISTORY * n)
-    predicted = shift(s, at.SLOTS + at.PREDICTION * n)
+    predicted = shift(s, at.PREDICTION_BASE + at.PREDICTION * n)
     order = int(s[at.ORDER])
     if h != s[at.STEP_LENGTH]:
         ratio = h / s[at.STEP_LENGTH]
@@ -38,33 +39,43 @@ def predict(s: Floats, n: int, h: float) -> None:
         for k in range(1, order + 1):
             scale *= ratio
             for i in range(n):
+                plain_loop()
                 z[k * n + i] *= scale
-    for i in range(n):
-        top = total = predicted[order * n + i] = z[order * n + i]
-        for k in range(order - 1, -1, -1):
-            total += z[k * n + i]
-            predicted[k * n + i] = total
-        for first in range(1, order):
-            total = top
-            for k in range(order - 1, first - 1, -1):
-                total += predicted[k * n + i]
-                predicted[k * n + i] = total
+    stride = n + at.OVERRUN
+    for i in range(0, n, at.QUAD):
+        top = load(z, order * n + i)
+        store(predicted, order * stride + i, top)
+        source, spacing = z, n
+        # Each running sum from the top row down settles one more row. Two at once halve the trips through memory.
+        for row in range(0, order, 2):
+            once = twice = top
+            for k in range(order - 1, row, -1):
+                plain_loop()
+                once = add_scaled(once, 1.0, load(source, k * spacing + i))
+                twice = add_scaled(twice, 1.0, once)
+                store(predicted, k * stride + i, twice)
+            store(predicted, row * stride + i, add_scaled(once, 1.0, load(source, row * spacing + i)))
+            source, spacing = predicted, stride
 
 
 @jit
 def update(s: Floats, n: int) -> None:
     """Make the corrected prediction the history."""
     z = shift(s, at.SLOTS + at.HISTORY * n)
-    predicted = shift(s, at.SLOTS + at.PREDICTION * n)
+    predicted = shift(s, at.PREDICTION_BASE + at.PREDICTION * n)
     correction = shift(s, at.SLOTS + at.CORRECTION * n)
     method, order = int(s[at.METHOD]), int(s[at.ORDER])
     for k in range(order + 1):
         gain = GAINS[method, order, k]
-        for i in range(n):
-            z[k * n + i] = predicted[k * n + i] + gain * correction[i]
+        row = shift(predicted, k * (n + at.OVERRUN))
+        for i in range(0, n, at.QUAD):
+            plain_loop()
+            # What runs over into the next row is overwritten in its turn.
+            store(z, k * n + i, add_scaled(load(row, i), gain, load(correction, i)))
     s[at.STEPS] += 1.0
     s[at.HOLD] -= 1.0
     if s[at.HOLD] == 1.0:
         last_correction = shift(s, at.SLOTS + at.LAST_CORRECTION * n)
         for i in range(n):
+            plain_loop()
             last_correction[i] = correction[i]

@@ -1,38 +1,28 @@
 """Weighted norms, and the LU factors of Newton's matrix."""
 
 import math
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
+from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, plain_loop, store
+from compartc.solvers.lsoda.state import QUAD
 from compartc.solvers.native import Floats, jit, shift
 
-
-@intrinsic
-def larger(_typing: Any, a: Any, b: Any) -> Any:
-    """The larger of two numbers whose signs are clear, or NaN if either is.
-
-    Such doubles are ordered as their bits are, with NaN on top. The built-in `max` would lose a NaN, does not
-    vectorise, and is slow to compile.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, second = (builder.bitcast(arg, ir.IntType(64)) for arg in args)
-        return builder.bitcast(builder.select(builder.icmp_unsigned(">", first, second), first, second), args[0].type)
-
-    return types.float64(types.float64, types.float64), emit
+# Shorter columns gain nothing from quads, which must wait for single stores to the same place to complete.
+LONG_COLUMN = 12
 
 
-@intrinsic
-def smaller(_typing: Any, a: Any, b: Any) -> Any:
-    """The smaller of two numbers, or the second if either is NaN."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
-
-    return types.float64(types.float64, types.float64), emit
+@jit
+def _eliminate(x: Floats, multiple: float, column: Floats, count: int) -> None:
+    """x[:count] -= multiple * column[:count]"""
+    i = 0
+    if count >= LONG_COLUMN:
+        while i + QUAD <= count:
+            plain_loop()
+            store(x, i, add_scaled(load(x, i), -multiple, load(column, i)))
+            i += QUAD
+    while i < count:
+        plain_loop()
+        x[i] -= multiple * column[i]
+        i += 1
 
 
 @jit
@@ -40,6 +30,7 @@ def norm(n: int, x: Floats, weights: Floats) -> float:
     """The largest weighted component, or NaN if there is one."""
     largest = 0.0
     for i in range(n):
+        plain_loop()
         largest = larger(largest, abs(x[i] * weights[i]))
     return largest
 
@@ -54,11 +45,13 @@ def newton_matrix(n: int, a: Floats, gamma: float, weights: Floats, sums: Floats
     for i in range(n):
         sums[i] = 0.0
         for j in range(i):
+            plain_loop()
             a[i * n + j], a[j * n + i] = a[j * n + i], a[i * n + j]
     for j in range(n):
         column = shift(a, j * n)
         tolerance = 1.0 / weights[j]
         for i in range(n):
+            plain_loop()
             entry = column[i] if abs(column[i]) < math.inf else 0.0
             sums[i] += abs(entry) * tolerance
             column[i] = -gamma * entry
@@ -78,6 +71,7 @@ def factor(n: int, a: Floats, pivots: Floats, row_weights: Floats) -> bool:
         best = k
         largest = 0.0
         for i in range(k, n):
+            plain_loop()
             size = abs(column[i]) * row_weights[i]
             if size > largest:
                 best = i
@@ -90,6 +84,7 @@ def factor(n: int, a: Floats, pivots: Floats, row_weights: Floats) -> bool:
         column[best] = column[k]
         column[k] = inverse
         for i in range(k + 1, n):
+            plain_loop()
             column[i] *= inverse
         for j in range(k + 1, n):
             other = shift(a, j * n)
@@ -97,8 +92,7 @@ def factor(n: int, a: Floats, pivots: Floats, row_weights: Floats) -> bool:
             other[best] = other[k]
             other[k] = multiple
             if multiple != 0.0:
-                for i in range(k + 1, n):
-                    other[i] -= multiple * column[i]
+                _eliminate(shift(other, k + 1), multiple, shift(column, k + 1), n - k - 1)
     return True
 
 
@@ -110,10 +104,8 @@ def solve(n: int, a: Floats, pivots: Floats, x: Floats) -> None:
         value = x[best]
         x[best] = x[k]
         x[k] = value
-        for i in range(k + 1, n):
-            x[i] -= value * a[k * n + i]
+        _eliminate(shift(x, k + 1), value, shift(a, k * n + k + 1), n - k - 1)
     for k in range(n - 1, -1, -1):
         value = x[k] * a[k * n + k]
         x[k] = value
-        for i in range(k):
-            x[i] -= value * a[k * n + i]
+        _eliminate(x, value, shift(a, k * n), k)

@@ -3,8 +3,9 @@
 import math
 
 from compartc.solvers.lsoda import state as at
+from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
 from compartc.solvers.lsoda.coefficients import ADAMS_STABILITY, BDF_PENALTY, ERROR_HIGHER, ERROR_LOWER, GAINS
-from compartc.solvers.lsoda.linear import larger, norm, smaller
+from compartc.solvers.lsoda.linear import norm
 from compartc.solvers.native import Floats, jit, shift
 
 BDF_ADVANTAGE = 5.0  # how many times longer a step of BDF must be to pay for its matrix
@@ -37,6 +38,7 @@ def switch_ratio(s: Floats) -> float:
     root = load * (1.0 / (SAFETY_SAME * BDF_ADVANTAGE) if adams else 1.0 / SAFETY_SAME)
     break_even = root
     for _ in range(order):
+        plain_loop()
         break_even *= root
     other_error = error * BDF_PENALTY[order] if adams else error / BDF_PENALTY[order]
     stays = other_error > break_even if adams else error < break_even
@@ -77,6 +79,7 @@ def review_order(s: Floats, n: int, rejected: bool) -> float:
     if order < (at.MAX_ADAMS_ORDER if adams else at.MAX_BDF_ORDER):
         change = 0.0
         for i in range(n):
+            plain_loop()
             change = larger(change, abs((correction[i] - last_correction[i]) * weights[i]))
         error = change * ERROR_HIGHER[method, order]
         higher = smaller(ADAMS_STABILITY[order + 1] * reach, accurate_ratio(error, order + 1, SAFETY_HIGHER))
@@ -88,6 +91,7 @@ def review_order(s: Floats, n: int, rejected: bool) -> float:
     if best > order:
         gain = GAINS[method, order, order] / best
         for i in range(n):
+            plain_loop()
             last_row[n + i] = gain * correction[i]
     s[at.ORDER] = best
     return ratio

@@ -52,10 +52,16 @@ LAST_CORRECTION = 4
 SCRATCH = 5
 PIVOTS = 6
 HISTORY = 7  # the Nordsieck array: row k is h**k / k! times the k-th derivative
-PREDICTION = HISTORY + MAX_ADAMS_ORDER + 1
-MATRIX = PREDICTION + MAX_ADAMS_ORDER + 1
+ROWS = MAX_ADAMS_ORDER + 1
+
+# The history is worked on in whole quads, so a write may run past its end, and the rows of the prediction are
+# n + OVERRUN apart. The last two parts start at PREDICTION_BASE + PREDICTION * n and MATRIX_BASE + MATRIX * n.
+QUAD = 4
+OVERRUN = QUAD - 1
+PREDICTION_BASE, PREDICTION = SLOTS + OVERRUN, HISTORY + ROWS
+MATRIX_BASE, MATRIX = PREDICTION_BASE + ROWS * OVERRUN, PREDICTION + ROWS
 
 
 def work_size(n: int, stiff: bool) -> int:
     """The number of doubles for n equations, with room for the matrix only if `stiff`."""
-    return SLOTS + MATRIX * n + (n * n if stiff else 0)
+    return MATRIX_BASE + MATRIX * n + (n * n if stiff else 0)

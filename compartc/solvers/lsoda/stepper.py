@@ -7,6 +7,7 @@ steps the history is the interpolating polynomial of the step just taken.
 import math
 
 from compartc.solvers.lsoda import state as at
+from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
 from compartc.solvers.lsoda.coefficients import ADAMS_STABILITY, GAINS
 from compartc.solvers.lsoda.corrector import (
     DIVERGED,
@@ -18,7 +19,7 @@ from compartc.solvers.lsoda.corrector import (
     refresh_matrix,
 )
 from compartc.solvers.lsoda.history import begin, predict, update
-from compartc.solvers.lsoda.linear import larger, norm, smaller
+from compartc.solvers.lsoda.linear import norm
 from compartc.solvers.lsoda.selection import ROOT_FLOOR, UNCHANGED, review_order, switch_ratio
 from compartc.solvers.native import Floats, Ints, jit, shift
 
@@ -38,6 +39,7 @@ def restart(s: Floats, n: int, t: float, y: Floats) -> None:
         s[slot] = 0.0
     s[at.TIME] = t
     for i in range(n):
+        plain_loop()
         s[at.SLOTS + at.HISTORY * n + i] = y[i]
 
 
@@ -138,6 +140,7 @@ def step(
             s[at.MAX_GROWTH] = USUAL_GROWTH
 
     for i in range(n):
+        plain_loop()
         s[at.SLOTS + at.WEIGHTS * n + i] = 1.0 / (rtol * abs(s[at.SLOTS + at.HISTORY * n + i]) + atol[i])
     if starting:
         if not begin(s, n, rhs, w, ix):
