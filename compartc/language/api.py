@@ -1,0 +1,195 @@
+"""The language, as the later stages see it: text in, checked records out."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from compartc import resources
+from compartc.errors import ArgumentError, DataError
+from compartc.language import dependencies, limits, spelling, syntax
+from compartc.language.checked import CheckedModel, Measure, Series
+from compartc.language.checker import check
+from compartc.language.dependencies import Dependencies
+from compartc.language.diagnostics import Code, Fault, InvalidModelError, Report, diagnostic, model_error
+from compartc.language.expressions import Expr, Level, rewrite
+from compartc.language.measures import measure_of
+from compartc.language.names import Namespace
+from compartc.language.parser import parse_expression, parse_file
+from compartc.language.resolver import Resolver
+from compartc.language.scope import Scope
+from compartc.language.tokens import tidy
+
+__all__ = [
+    "bundled_models",
+    "load_model",
+    "model_error",
+    "parse_constant",
+    "parse_measure",
+    "parse_model",
+    "parse_series",
+    "parse_target",
+]
+
+T = TypeVar("T")
+_SUFFIX = ".compart"
+_MOST_REMEMBERED = 20_000
+
+
+def bundled_models() -> dict[str, Path]:
+    return {
+        path.stem: path for path in sorted(resources.folder("models").glob(f"*{_SUFFIX}"), key=lambda path: path.stem)
+    }
+
+
+def load_model(source: str | os.PathLike[str]) -> CheckedModel:
+    """Read a file, or else the bundled model of that name."""
+    from compartc.tables.text import read_text
+
+    if not isinstance(source, str | os.PathLike):
+        raise ArgumentError(f"a model is given by a path or a bundled model's name, not by {type(source).__name__}")
+    given = os.fspath(source)
+    path = _find(given)
+    try:
+        text = read_text(path, limit=limits.FILE_BYTES)
+    except DataError as error:
+        raise InvalidModelError([diagnostic(Code.FILE, str(error), None)], "", given) from None
+    return parse_model(text, name=path.stem, path=given, folder=path.parent)
+
+
+def parse_model(
+    text: str, *, name: str = "model", path: str | None = None, folder: str | os.PathLike[str] | None = None
+) -> CheckedModel:
+    """`path` is for messages. Data files are found from `folder`, or else from beside `path`, or else from here."""
+    report = Report(_tidy(text, "model"), path or f"<{name}>")
+    base = Path(folder) if folder is not None else Path(path or "").parent
+    return check(parse_file(report), report, name=name, path=path, folder=base)
+
+
+def parse_measure(model: CheckedModel, text: str) -> Measure:
+    """One of the file's measures by its name, or a measure written out. The key is the text as typed."""
+    for measure in model.measures:
+        if measure.key == text:
+            return measure
+    named = {measure.key: measure for measure in model.measures}
+
+    def read(node: syntax.Node, resolver: Resolver, known: Dependencies) -> Measure:
+        if isinstance(node, syntax.Name) and node.text in named and not node.subscripts:
+            return replace(named[node.text], key=text)
+        found = measure_of(text, node, resolver, known, tuple(named))
+        return Measure(text, found.kind, found.expr and _unplaced(found.expr), found.time and _unplaced(found.time))
+
+    return _read(model, "measure", text, read)
+
+
+def parse_series(model: CheckedModel, text: str) -> Series:
+    """Any expression. An index that it leaves open, as a bare `I` does, becomes a free loop."""
+
+    def read(node: syntax.Node, resolver: Resolver, known: Dependencies) -> Series:
+        scope = Scope(resolver.names, is_open=True)
+        expr = resolver.expression(node, scope)
+        known.check(expr, dependencies.ANYWHERE)
+        return Series(text, _unplaced(expr), tuple(scope.loops))
+
+    return _read(model, "series", text, read)
+
+
+def parse_constant(model: CheckedModel, text: str) -> Expr:
+    """An expression of numbers, parameters and constant lets."""
+
+    def read(node: syntax.Node, resolver: Resolver, known: Dependencies) -> Expr:
+        expr = resolver.expression(node, Scope(resolver.names))
+        known.check(expr, dependencies.CONSTANT)
+        return _unplaced(expr)
+
+    return _read(model, "value", text, read)
+
+
+def parse_target(model: CheckedModel, text: str) -> tuple[str, tuple[int, ...] | None]:
+    """A parameter or a compartment to be set, and the positions of one element, or None for all."""
+
+    def read(node: syntax.Node, resolver: Resolver, known: Dependencies) -> tuple[str, tuple[int, ...] | None]:
+        if not isinstance(node, syntax.Name):
+            raise Fault(Code.SYNTAX, "it is not a name", node.span, "write it as in `beta` or `I[Koblenz]`")
+        indices = resolver.names.symbol(node, "parameter", "compartment").indices
+        if not node.subscripts:
+            return node.text, None
+        subscripts = Scope(resolver.names, is_open=True).subscripts(node, indices)
+        positions = tuple(each.position for each in subscripts if isinstance(each, Level))
+        if len(positions) < len(indices):
+            raise Fault(Code.SUBSCRIPTS, "each subscript must be a level", node.span, f"`{node.text}` alone sets all")
+        return node.text, positions
+
+    try:
+        return _read(model, "name", text, read)
+    except InvalidModelError as error:
+        first = error.diagnostics[0]
+        raise ArgumentError(
+            f"cannot set {text!r}: {first.message}" + (f"; {first.hint}" if first.hint else "")
+        ) from None
+
+
+class _Context:
+    """What is needed to read text against one model, and what has been read. It must not hold the model itself."""
+
+    def __init__(self, model: CheckedModel) -> None:
+        self.names = Namespace.of(model)
+        self.known = Dependencies({**model.parameters, **model.compartments, **model.lets}, Report("", None))
+        self.results: dict[tuple[str, str], Any] = {}
+
+
+_contexts: weakref.WeakKeyDictionary[CheckedModel, _Context] = weakref.WeakKeyDictionary()
+
+
+def _read(model: CheckedModel, what: str, text: str, read: Callable[[syntax.Node, Resolver, Dependencies], T]) -> T:
+    context = _contexts.get(model) or _contexts.setdefault(model, _Context(model))
+    if isinstance(text, str) and (result := context.results.get((what, text))) is not None:
+        return result
+    report = Report(_tidy(text, what), f"<{what}>")
+    resolver = Resolver(context.names, report)
+    with report.item():
+        result = read(parse_expression(report), resolver, context.known)
+        for window in resolver.windows:
+            context.known.check_period(window, dependencies.WINDOW, {})
+    report.raise_errors()
+    assert result is not None
+    if len(context.results) < _MOST_REMEMBERED:
+        context.results[what, text] = result
+    return result
+
+
+def _tidy(text: str, what: str) -> str:
+    if not isinstance(text, str):
+        raise ArgumentError(f"a {what} must be given as text, not as {type(text).__name__}")
+    if len(text) > limits.FILE_BYTES:
+        message = f"the text has more than {limits.FILE_BYTES:,} characters"
+        raise InvalidModelError([diagnostic(Code.LIMIT, message, None, "put large tables in files")], "", f"<{what}>")
+    return tidy(text)
+
+
+def _unplaced(expr: Expr) -> Expr:
+    """Later stages take a span to be a place in the model's text, and this came from another."""
+    return rewrite(expr, lambda node: replace(node, span=None))
+
+
+def _find(given: str) -> Path:
+    """The user's own file comes before a bundled model of the same name."""
+    path, bundled = os.path.expanduser(given), bundled_models()
+    if os.path.exists(path) and not os.path.isdir(path):
+        return Path(path)
+    if given in bundled:
+        return bundled[given]
+    if "->" in given or "\n" in given:
+        message, hint = "this is a model's text, not a file's name", "give text to `compartc.parse`"
+        given = "<model>"
+    elif os.path.isdir(path):
+        message, hint = "this is a folder", f"name a {_SUFFIX} file in it"
+    else:
+        message = "there is no such file, and no bundled model of this name"
+        near = [path + _SUFFIX] if os.path.isfile(path + _SUFFIX) else bundled
+        hint = spelling.suggestion(Path(given).stem, near) or f"the bundled models are {', '.join(bundled)}"
+    raise InvalidModelError([diagnostic(Code.FILE, message, None, hint)], "", given)
