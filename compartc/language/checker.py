@@ -39,9 +39,9 @@ T = TypeVar("T")
 
 
 def check(file: syntax.File, report: Report, *, name: str, path: str | None, folder: Path) -> CheckedModel:
-    model = _Checker(file, report, folder).model(name, path)
+    model, known = _Checker(file, report, folder).model(name, path)
     report.raise_errors()
-    warn_of_slips(model, report)
+    warn_of_slips(model, known, report)
     return replace(model, warnings=report.of_severity("warning"))
 
 
@@ -58,7 +58,7 @@ class _Checker:
         self.constants: dict[str, float] = {}  # lets that are plain numbers
         self.placed: list[tuple[Definition | None, Place]] = []  # to be checked once every let is known
 
-    def model(self, name: str, path: str | None) -> CheckedModel:
+    def model(self, name: str, path: str | None) -> tuple[CheckedModel, Dependencies]:
         time_parts = self._calendar()
         self._declare()
         self.resolver.invents_parameters = not self._declarations("param") and "param" not in self.names.faulty
@@ -69,7 +69,7 @@ class _Checker:
         self._fix_numbers(known, time_parts)
         measures, scenarios, disease_free = self._measures(known), self._scenarios(known), self._disease_free()
         self._check_places(known, pulses)
-        return CheckedModel(
+        model = CheckedModel(
             name=name,
             text=self.report.text,
             path=path,
@@ -87,6 +87,7 @@ class _Checker:
             new_infections=self._listed("new_infections"),
             disease_free=disease_free,
         )
+        return model, known
 
     def _all(self, kind: type[T]) -> list[T]:
         return [statement for statement in self.statements if isinstance(statement, kind)]

@@ -68,7 +68,7 @@ class DataFiles:
 
 
 def table_of(keys: ArrayLike, values: ArrayLike, dimensions: int) -> Table:
-    """A matrix keeps only its non-zero elements. A vector keeps all, so that its numbers never change its form."""
+    """A matrix keeps only the elements that are not 0."""
     positions, numbers = np.asarray(keys, dtype=np.int64), np.asarray(values, dtype=np.float64)
     kept = numbers != 0 if dimensions > 1 else slice(None)
     return Table(positions[kept], numbers[kept])

@@ -80,7 +80,7 @@ class Definer:
         scope, positions = self._scope(item, symbol, loops)
         fixed = tuple(position for position in positions if position is not None)
         if 0 < len(fixed) < len(positions):
-            hint = f'for some levels, use `if`: `{target.text}[{", ".join(symbol.indices)}] = ... if ... == "..." else ...`'
+            hint = "for some levels, set all and choose with `if`, as in `S[age, city] = 0 if city == Bonn else S`"
             raise Fault(Code.SUBSCRIPTS, "set either one element or all of them", target.span, hint)
         if not fixed:
             scope.whole[target.text] = tuple(map(Current, loops))
@@ -97,13 +97,12 @@ class Definer:
         if len(target.subscripts) != len(symbol.indices):
             scope.subscripts(target, symbol.indices)  # says what is wrong
             raise Fault(Code.SUBSCRIPTS, "put a level that holds a comma in quotes", target.span)
+        scope.loops += loops or ()
         positions: list[int | None] = []
         for k, (word, index) in enumerate(zip(target.subscripts, symbol.indices, strict=True)):
             if word.quoted or variables.get(word.text, word.text) != index:
                 positions.append(self._names.indices[index].position(word.text, word.span))
                 continue
-            if loops:
-                scope.loops.append(loops[k])
             loop = loops[k] if loops else scope.new_loop(word.text, index, word.span)
             scope.variables[word.text] = None if word.text in scope.variables else loop
             positions.append(None)
@@ -175,7 +174,7 @@ def _spread(base: Definition | None, size: int) -> list[float | Expr | None]:
     if isinstance(base, Table):
         dense = np.zeros(size)
         dense[base.keys] = base.values
-        return dense.tolist()
+        return [*dense.tolist()]
     return [base.value if isinstance(base, Number) else base] * size
 
 

@@ -12,7 +12,7 @@ from compartc.language import limits
 from compartc.language.arithmetic import fold
 from compartc.language.checked import Assignment, Compartment, Definition, Let, Listed, Parameter, Quantity
 from compartc.language.diagnostics import Code, Fault, Report
-from compartc.language.expressions import Cumulative, Expr, Incidence, Interpolated, Ref, Time, children, walk
+from compartc.language.expressions import Cumulative, Expr, Incidence, Interpolated, Ref, Span, Time, children, walk
 
 
 class Varies(enum.Flag):
@@ -104,13 +104,14 @@ class Dependencies:
         self.order = [name for name in graphlib.TopologicalSorter(self.uses).static_order() if name in quantities]
         self._varies: dict[str, Varies] = {}
         self._depths: dict[str, int] = {}
+        self._depths_at_start: dict[str, int] = {}  # where a compartment stands for its initial value
         for name in self.order:
             with report.item():
                 self._add(quantities[name])
 
     def check(self, definition: Definition | None, place: Place) -> None:
         for expr in expressions_of(definition):
-            self._depth(expr, through=(Let,))
+            _depth(expr, self._depths)
             for node in walk(expr) if place.forbidden else ():
                 if found := self._of_leaf(node) & place.forbidden:
                     cause = next(text for flag, text in _CAUSES.items() if flag in found)
@@ -130,7 +131,8 @@ class Dependencies:
         used = [(each, names_in(each.value)) for each in patch]
         if not any(names for _, names in used):
             return
-        uses = self.uses | {each.name: [] for each in patch if each.positions is None}
+        replaced = {each.name for each in patch if each.positions is None}
+        uses = {name: [] if name in replaced else names for name, names in self.uses.items()}
         for each, names in used:
             own = self.uses[each.name] if each.name in names else []
             uses[each.name] = [*uses[each.name], *own, *(name for name in names if name != each.name)]
@@ -146,26 +148,17 @@ class Dependencies:
             for node in walk(quantity.value):
                 varies |= self._of_leaf(node)
         self._varies[quantity.name] = varies
-        through = (Let, Parameter) if isinstance(quantity, Let) else (Quantity,)
-        self._depths[quantity.name] = max((self._depth(expr, through) for expr in exprs), default=0)
+        at_start = max((_measured(expr, self._depths_at_start) for expr in exprs), default=0)
+        if isinstance(quantity, Compartment):
+            _check_depth(at_start, quantity.span)
+        else:
+            self._depths[quantity.name] = max((_depth(expr, self._depths) for expr in exprs), default=0)
+        self._depths_at_start[quantity.name] = at_start
 
     def _of_leaf(self, node: Expr) -> Varies:
         if isinstance(node, Ref):
             return self._varies.get(node.name, Varies.NEVER)
         return _LEAVES.get(type(node), Varies.NEVER)
-
-    def _depth(self, expr: Expr, through: tuple[type, ...]) -> int:
-        deepest, pending = 0, [(expr, 1)]
-        while pending:
-            node, depth = pending.pop()
-            pending.extend((child, depth + 1) for child in children(node))
-            if isinstance(node, Ref) and isinstance(self._quantities.get(node.name), through):
-                depth += self._depths.get(node.name, 0)
-            deepest = max(deepest, depth)
-        if deepest > limits.DEPTH:
-            message = f"the expression is more than {limits.DEPTH} operations deep, with the definitions that it uses"
-            raise Fault(Code.LIMIT, message, expr.span, "write a long chain as one sum or product, or use an `index`")
-        return deepest
 
     def _report_cycle(self, members: list[str], report: Report) -> None:
         spans = [self._quantities[member].span for member in members]
@@ -174,3 +167,23 @@ class Dependencies:
         if None in spans:
             hint = "N is the sum of all compartments here; to start from a total, declare it: `param N = 1000`"
         report.add(Code.CYCLE, describe_cycle(members[first:] + members[:first]), spans[first], hint)
+
+
+def _measured(expr: Expr, depths: Mapping[str, int]) -> int:
+    deepest, pending = 0, [(expr, 1)]
+    while pending:
+        node, depth = pending.pop()
+        pending.extend((child, depth + 1) for child in children(node))
+        deepest = max(deepest, depth + (depths.get(node.name, 0) if isinstance(node, Ref) else 0))
+    return deepest
+
+
+def _depth(expr: Expr, depths: Mapping[str, int]) -> int:
+    return _check_depth(_measured(expr, depths), expr.span)
+
+
+def _check_depth(depth: int, span: Span | None) -> int:
+    if depth > limits.DEPTH:
+        message = f"this is more than {limits.DEPTH} operations deep, with the definitions that it uses"
+        raise Fault(Code.LIMIT, message, span, "write a long chain as one sum or product, or use an `index`")
+    return depth

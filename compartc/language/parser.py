@@ -93,7 +93,7 @@ def _parse(tokens: Sequence[Token], rule: str) -> Any:
         for position, token in enumerate(tokens):
             terminal = terminals.get(token.kind, token.kind)
             keyword = terminals.get(token.text) if token.kind == "NAME" else None
-            if keyword in parser.choices() and (position > 0 or not mistakes.begins_with_name(tokens)):
+            if keyword and keyword in parser.choices() and (position > 0 or not mistakes.begins_with_name(tokens)):
                 terminal = keyword
             carrier = lark.Token(terminal, token.text)
             carrier.value = token

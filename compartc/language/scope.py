@@ -129,6 +129,9 @@ class Scope:
             if variable in self.names.symbols:
                 hint = "a subscript is a level, a loop variable, or a loop variable plus or minus a whole number"
                 raise Fault(Code.UNKNOWN_LEVEL, f"`{word.text}` is not a level of `{index}`", word.span, hint)
+            if len(variable) == 1 and variable.islower():
+                hint = f"if it is a loop variable, add `for {variable} in {index}`"
+                raise Fault(Code.UNKNOWN_LEVEL, f"`{word.text}` is not a level of `{index}`", word.span, hint)
             return Level(levels.position(word.text, word.span))
         over = loop.index if loop else variable
         if over != index:
@@ -140,9 +143,7 @@ class Scope:
         for scope in self.outward():
             if scope.is_open:
                 return scope._implicit(index, 0, span)
-        hint = (
-            f"put `[{index}]` on the left of the statement, name one level, or write `sum(... for {index} in {index})`"
-        )
+        hint = f"put `[{index}]` on the left, name one level, or write `sum(... for {index} in {index})`"
         raise Fault(Code.LOOP, f"nothing here runs over `{index}`", span, hint)
 
     def _bare(self, name: Name, indices: tuple[str, ...]) -> tuple[Subscript, ...]:
