@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from compartc.errors import ArgumentError, DataError
 from compartc.tables.cells import Matcher, label
-from compartc.tables.dates import is_date
 from compartc.tables.grid import Row
 from compartc.tables.numbers import is_number, read_block, read_column
 from compartc.tables.options import checked_options, checked_start_date
@@ -78,11 +77,11 @@ def read_cases(
     table = read_table(source, options, [*names, *picks, *([] if time is None else [str(time)])])
     rows, picked = _pick_rows(table, picks)
     dated = date_columns(table) if time is None else []
-    if dated and not any(table.columns.all(name) and not is_date(name) and _has_dates(table) for name in names):
+    if dated and not any(table.columns.all(name) for name in names):
         timeline, series = _read_wide(table, rows, dated, names, start, days_per_unit)
     else:
         timeline, series = _read_long(table, rows, time, names, start, days_per_unit)
-    notes = [*table.notes, *picked, *timeline.notes]
+    notes = [*table.notes, *picked, *timeline.notes, *timeline.doubts]
     for name, one in series.items():
         notes += one.notes + _missing_note(table, name, one)
     window = _usual_step(timeline.times) if cumulative else None
@@ -93,10 +92,6 @@ def read_cases(
     places = {name: one.places for name, one in series.items()}
     said = tuple(dict.fromkeys(notes))
     return Cases(table.name, timeline.times, timeline.dates, timeline.start_date, values, places, said, window)
-
-
-def _has_dates(table: Table) -> bool:
-    return any(map(is_date, table.rows[0].cells[:20]))
 
 
 def _pick_rows(table: Table, picks: Mapping[str, str]) -> tuple[list[Row], list[str]]:
@@ -190,6 +185,8 @@ def _read_long(
     used = {row.line for _, own in sources.values() for row in own}
     rows, skips = timed_rows(table, [row for row in rows if row.line in used], clock, values)
     table.check_widths(rows)
+    if short := [table.line(row) for row in rows if table.grid.separator and row.fields < len(table.header)]:
+        notes.append(f"{table.name}: fewer cells than the header in {listed(short, 3)}; the last were taken as empty")
     timeline = column_timeline(table, rows, clock, start, days_per_unit)
     rows = [rows[at] for at in timeline.order]
     times, firsts, slots = np.unique(timeline.times, return_index=True, return_inverse=True)

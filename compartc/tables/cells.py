@@ -7,17 +7,20 @@ from collections.abc import Sequence
 # A float comes from a workbook or a data frame, where no spelling is in doubt. Their dates become ISO text.
 Cell = str | float
 
-MISSING = frozenset(
-    ("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil")
-) | frozenset(
-    ("missing", "\\n", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "?", ":", "*", "x", "nd", "n.d.", "n/d")
-) | frozenset(("k.a.", "k. a.", "#nv", "н/д", "#н/д"))  # fmt: skip
+MISSING = frozenset({
+    "", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil",
+    "missing", "\\n", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", "?", ":", "*", "x", "nd", "n.d.", "n/d",
+    "k.a.", "k. a.", "#nv", "н/д", "#н/д",
+})  # fmt: skip
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\u00ad\u202a\u202c"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-") | {ord("’"): "'"}
 _FIGURES = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’TZW+−-]*(?:[eE][-+]?\d+)?\s?(?:%|[AaPp][Mm])?")
 _NAMED_MONTH = re.compile(r"(?:\w+,? )?(?:\d\d?\w{0,2}[. -]+[^\W\d]{3,}|[^\W\d]{3,}\.? \d\d?\w{0,2})[., -]+\d{2,4}")
-_NOTE = re.compile(r"[#*†‡©(\[]|//|[^\d:]{2,}:(?:\s|$)|(?:sources?|notes?|quelle|stand|anmerkung(?:en)?)\b", re.I)
+_NOTE = re.compile(
+    r"[#†‡©]|//|```|[^\d:]{2,}:$|(?:data )?(?:sources?|notes?|quelle|stand|anmerkung(?:en)?|hinweis) ?:", re.I
+)
+_MAYBE_NOTE = re.compile(r"[*(\[]|[^\d:]{2,}:\s|(?:sources?|notes?|quelle|stand|anmerkung(?:en)?)\b", re.I)
 _TOTALS = frozenset(
     ("total", "totals", "grand total", "sum", "summe", "gesamt", "insgesamt", "totale", "всього", "всего", "итого")
 )
@@ -48,8 +51,13 @@ def is_value(cell: Cell) -> bool:
 
 
 def is_note(cell: Cell) -> bool:
-    """Whether a cell starts as a comment, a footnote or a line such as `Source: ...` does."""
+    """Whether a cell starts as only a comment, a footnote or a line such as `Source: ...` does."""
     return isinstance(cell, str) and not is_missing(cell) and bool(_NOTE.match(cell))
+
+
+def may_be_note(cell: Cell) -> bool:
+    """Whether a cell starts as notes do, though a label such as `(other)` or a header such as `source` may too."""
+    return is_note(cell) or (isinstance(cell, str) and not is_missing(cell) and bool(_MAYBE_NOTE.match(cell)))
 
 
 def is_total(cell: Cell) -> bool:

@@ -47,10 +47,12 @@ def guess_code_page(data: bytes) -> str:
     words = [word[:60] for word in dict.fromkeys(runs) if not word.isascii()][:_SAMPLE_WORDS]
     best, best_score = "cp1252", float("-inf")
     for latin, alphabets in ((True, _LATIN_ALPHABETS), (False, _OTHER_ALPHABETS)):
-        for alphabet, pages in alphabets:
+        for rarity, (alphabet, pages) in enumerate(alphabets):
             for rank, page in enumerate(pages):
                 score = sum(_score(word.decode(page, "replace"), alphabet, latin) for word in words)
-                score -= (0.3 * bool(rank) + 0.1 * (page != "cp1252")) * len(words)  # Windows is the usual origin
+                score -= (0.5 * bool(rank) + 0.02 * rarity + 0.05 * (not latin)) * len(
+                    words
+                )  # Windows is the usual origin
                 if score > best_score:
                     best, best_score = page, score
     if best_score >= _CONVINCING * sum(byte > 127 for word in words for byte in word):
@@ -62,6 +64,7 @@ def _score(run: str, alphabet: str, latin: bool) -> float:
     """How much a run of characters looks like words in this alphabet."""
     score = sum(1.0 for sign in run if sign in _SIGNS)
     score -= 2.0 * len(re.findall(f"\\w[{_SIGNS[1:].replace('’', '').replace('–', '')}]\\w", run))
+    score -= 2.0 * len(re.findall(r"[£§©®™²³½ºª][^\W\d]", run))
     for word in re.split(f"[{_SIGNS}]", run):
         foreign = [letter for letter in word if not letter.isascii()]
         if not foreign:
@@ -69,12 +72,12 @@ def _score(run: str, alphabet: str, latin: bool) -> float:
         ranks = [max(alphabet.find(letter), alphabet.find(letter.lower())) for letter in foreign]
         weight = 0.05 if latin else 0.6
         score += sum(1.0 + weight * (0.5 - rank / len(alphabet)) if rank >= 0 else -1.5 for rank in ranks)
-        if (len(foreign) == len(word) > 1 or len(foreign) > 0.7 * len(word) > 2) if latin else len(foreign) < len(word):
+        if (len(foreign) == len(word) > 1 or len(foreign) > 0.8 * len(word) > 2) if latin else len(foreign) < len(word):
             score -= 1.5 * len(foreign)
         if any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word)):
             score -= 1.0 + 0.5 * len(foreign)
         elif len(word) > 1 and word[1:].isupper():
-            score -= 0.2 * len(foreign)
+            score -= 0.1 * len(foreign)
     return score
 
 
@@ -85,4 +88,10 @@ def _east_asian(data: bytes) -> str | None:
     if not re.search(rb"[\x80-\xff]{2}", sample):
         return None
     match = from_bytes(sample, cp_isolation=["cp932", "gb18030", "cp949", "cp950", "euc_jp"]).best()
+    if (
+        match
+        and match.encoding == "cp949"
+        and 10 * len(re.findall("[一-鿿]", str(match))) > len(re.findall("[가-힣]", str(match)))
+    ):
+        return "gb18030"  # Chinese decodes as Korean too, but then has far more Han characters than Korean uses
     return match.encoding if match else None

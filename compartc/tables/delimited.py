@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 from compartc.errors import DataError
 from compartc.tables.cells import Cell, clean, is_value
-from compartc.tables.grid import MAX_CELLS, Grid, Row, append_row
+from compartc.tables.grid import MAX_CELLS, NO_SEPARATOR, Grid, Row, append_row
 from compartc.tables.text import decode
 
 _SEPARATORS = "\t;|,"  # the comma is last because it also occurs inside numbers and titles
-_NONE = "\x1f"  # never in text, so it leaves each line whole
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
 
@@ -72,12 +71,10 @@ def _swallows_rows(lines: list[str], separator: str) -> bool:
     if len(lines) == 1:
         return False
     inner = [line.split(separator) for line in lines[1:-1] if '"' not in line]
-    as_rows = any(len(cells) > 1 and all(is_value(cell.strip()) for cell in cells) for cells in inner)
-    return (
-        as_rows
-        or sum(line.count('"') for line in lines) % 2 == 1
-        or bool(re.search(f'{re.escape(separator)} *"[^"\\s{re.escape(separator)}][^"]*$', lines[-1]))
-    )
+    holds_rows = any(len(cells) > 1 and all(is_value(cell.strip()) for cell in cells) for cells in inner)
+    after_first_quote = lines[-1].replace('""', "").partition('"')[2].strip(" ")
+    closed = sum(line.count('"') for line in lines) % 2 == 0 and after_first_quote[:1] in ("", separator)
+    return holds_rows or not (closed or separator == " ")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -89,7 +86,7 @@ def _find_separator(lines: list[str]) -> str:
     sample = [line[:_SAMPLE_WIDTH] for line in lines[: 10 * _SAMPLE_LINES] if line.strip(" \t,;")][:_SAMPLE_LINES]
     sample = [line for line in sample if not line.startswith("#")] or sample
     if _is_one_column_of_numbers(sample):
-        return _NONE
+        return NO_SEPARATOR
     split = {separator: [_split(line, separator) for line in sample] for separator in _SEPARATORS}
     freed = {separator: sum(map(_frees_a_value, rows)) for separator, rows in split.items()}
     most = max(freed.values())
@@ -100,7 +97,7 @@ def _find_separator(lines: list[str]) -> str:
         return next(separator for separator in _SEPARATORS if freed[separator] >= 0.6 * most)
     wide = {separator: sum(len(row) > 1 for row in rows) for separator, rows in split.items()}
     best = max(wide, key=wide.__getitem__)
-    return best if 2 * wide[best] > len(sample) or most else _NONE
+    return best if 2 * wide[best] > len(sample) or most else NO_SEPARATOR
 
 
 def _frees_a_value(cells: list[str]) -> bool:

@@ -7,12 +7,14 @@ from compartc.tables.cells import Cell
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
+NO_SEPARATOR = "\x1f"  # never in text, so it leaves each line whole
 
 
 class Row(NamedTuple):
     line: int
     cells: list[Cell]  # without empty cells at the end
     after_gap: bool  # an empty line stands before it
+    fields: int = 0  # the number of cells, with the empty ones at the end
 
     def at(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -40,8 +42,9 @@ class Grid:
 
 def append_row(rows: list[Row], line: int, cells: list[Cell], *, after_gap: bool) -> bool:
     """Add a row unless it is empty. Returns whether it was empty, which is the next row's `after_gap`."""
+    fields = len(cells)
     while cells and cells[-1] == "":
         cells.pop()
     if cells:
-        rows.append(Row(line, cells, after_gap))
+        rows.append(Row(line, cells, after_gap, fields))
     return not cells

@@ -1,6 +1,5 @@
 """The tables that a model file names: an index's levels, a parameter's values by label, and curves over time."""
 
-import datetime
 import math
 import re
 from collections.abc import Sequence
@@ -11,15 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartc.errors import DataError
-from compartc.tables.cells import Cell, Matcher, is_missing, is_total, label
+from compartc.tables.cells import Cell, Matcher, is_total, label
+from compartc.tables.curves import read_curve
 from compartc.tables.dates import is_date
 from compartc.tables.files import FilePath
 from compartc.tables.grid import Row
-from compartc.tables.numbers import is_number, read_block, read_column
+from compartc.tables.numbers import is_number, only_value_column, read_block, read_column
 from compartc.tables.options import Options
+from compartc.tables.outline import has_figures
 from compartc.tables.table import Table, read_table
-from compartc.tables.timeline import column_timeline, find_time_column, refuse_repeats, timed_rows
 from compartc.tables.wording import counted, quoted, quoted_list, suggestion, warn
+
+__all__ = ["read_curve", "read_levels", "read_values"]
 
 Entries = tuple[NDArray[np.int64], NDArray[np.float64]]
 
@@ -41,6 +43,17 @@ def read_levels(path: FilePath) -> list[str]:
     """The labels in the first column, in order. One may repeat only in a long table, with other labels beside it."""
     table = _without_total(_tidied(read_table(path, Options())), None)
     _require_header(table)
+    warn(*table.doubts())
+    first, *rest = table.rows
+    if (
+        rest
+        and first.filled > 1
+        and not has_figures(first)
+        and all(any(map(is_number, row.cells[1:3])) for row in rest)
+    ):
+        warn(
+            f"{table.place(first)}: {quoted(first.at(0))} was taken as a level; if this is a second header, remove one"
+        )
     table.check_widths(table.rows)
     seen: dict[str, Row] = {}
     long_form = None
@@ -58,62 +71,48 @@ def read_values(path: FilePath, indices: Sequence[tuple[str, Sequence[str]]], co
     axes = [_Index(name, levels) for name, levels in indices]
     if not axes or math.prod(len(axis.levels) for axis in axes) >= 2**63:
         raise DataError(f"{path}: a table needs at least one index, and fewer than 2**63 elements")
-    table = _tidied(read_table(path, Options(), [column] if column else []), axes[0])
+    table = _tidied(read_table(path, Options(), [column] if column else [axis.name for axis in axes]), axes[0])
     table = _without_total(table, axes[0])
     if len(axes) == 2 and column is None and _is_matrix(table, axes[1]):
-        keys, values = _read_matrix(table, axes[0], axes[1])
+        keys, values = _read_matrix(_as_square(table, axes[0], axes[1]), axes[0], axes[1])
     else:
+        warn(*(table.doubts() if len(axes) > 1 else ()))
         keys, values = _read_long(_with_header(table, axes), axes, column)
     order = np.argsort(keys)
     order = order[values[order] != 0]
     return keys[order], values[order]
 
 
-def read_curve(
-    path: FilePath, column: str | None, *, date: datetime.date | None, days_per_unit: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Ascending model times and the values at them. For dates, t = 0 is `date`, or else the first of them."""
-    table = read_table(path, Options(), [column] if column else [])
-    if all(is_number(cell) or is_date(cell) for cell in table.head.cells):
-        raise DataError(f"{table.place(table.head)}: the table has no header; add one, such as time,value")
-    named = [] if column is None else [table.column(column)]
-    time, _ = find_time_column(table, named)
-    value = named[0] if named else _only_value_column(table, [time], "name one as interpolate's second argument")
-    rows, _ = timed_rows(table, table.rows, time, [value])
-    table.check_widths(rows)
-    timeline = column_timeline(table, rows, time, date, days_per_unit)
-    rows = [rows[at] for at in timeline.order]
-    refuse_repeats(table, rows, time, timeline.times)
-    values, _ = read_column(table, rows, value)
-    known = ~np.isnan(values)
-    if not known.any():
-        raise DataError(f"{table.name}: column {quoted(table.header[value])} holds no number")
-    if not known.all():
-        warn(
-            f"{table.place(rows[int(np.argmin(known))], value)}: the value is missing; the curve is drawn "
-            f"without {counted(int((~known).sum()), 'such row')}"
-        )
-    for note in timeline.notes:
-        if "model time" in note or "model's unit" in note:
-            warn(note)
-    return timeline.times[known], values[known]
-
-
 def _tidied(table: Table, index: _Index | None = None) -> Table:
-    """Undo what R and pandas add: a header without its corner, and a first column that only counts the rows."""
-    head, rows = table.head, table.rows
-    firsts = [label(row.at(0)) for row in rows]
-    if all(len(row.cells) == len(head.cells) + 1 for row in rows) and set(firsts) == set(table.header):
-        return replace(table, head=head._replace(cells=["", *head.cells]))
-    if table.header[0] not in ("", "Unnamed: 0") or len(table.header) < 3 or is_number(head.cells[1]):
+    """Drop a first column without a name that only counts the rows, as R and pandas write."""
+    rows = table.rows
+    if table.header[0] not in ("", "Unnamed: 0") or len(table.header) < 2 or is_number(table.head.cells[1]):
         return table
-    counts = any(firsts == [str(first + i) for i in range(len(rows))] for first in (0, 1))
-    labels_follow = (
-        index.holds(rows[0].at(1)) and not all(map(index.holds, firsts)) if index else not is_number(rows[0].at(1))
-    )
-    if counts and labels_follow:
-        head, *rows = (row._replace(cells=row.cells[1:]) for row in (head, *rows))
+    firsts = [label(row.at(0)) for row in rows]
+    if not any(firsts == [str(first + i) for i in range(len(rows))] for first in (0, 1)):
+        return table
+    if index is None:
+        labels_follow = not is_number(rows[0].at(1)) or (len(table.header) > 2 and firsts[0] == "0")
+    else:
+        labels_follow = index.holds(rows[0].at(1)) and not all(map(index.holds, firsts))
+    return _with_columns(table, range(1, len(table.header))) if labels_follow else table
+
+
+def _with_columns(table: Table, columns: Sequence[int]) -> Table:
+    table.check_widths(table.rows)
+    every = (table.head, *table.rows)
+    head, *rows = (row._replace(cells=[row.at(at) for at in columns], fields=len(columns)) for row in every)
     return replace(table, head=head, rows=rows)
+
+
+def _as_square(table: Table, down: _Index, across: _Index) -> Table:
+    """Bring a matrix's labels to the first column, and drop columns of remarks: neither a level nor any number."""
+    others = [at for at, cell in enumerate(table.head.cells) if not across.holds(cell)]
+    first = next((at for at in others if down.holds(table.rows[0].at(at)) and down.holds(table.rows[-1].at(at))), 0)
+    remarks = {at for at in others[:20] if not any(is_number(row.at(at)) for row in table.rows)} - {first}
+    if first == 0 and not remarks:
+        return table
+    return _with_columns(table, [first, *(at for at in range(len(table.header)) if at != first and at not in remarks)])
 
 
 def _without_total(table: Table, index: _Index | None) -> Table:
@@ -148,7 +147,7 @@ def _is_long(table: Table) -> bool:
 
 
 def _is_matrix(table: Table, across: _Index) -> bool:
-    in_header = sum(map(across.holds, table.head.cells[1:]))
+    in_header = sum(map(across.holds, table.head.cells[1:] if is_number(table.head.cells[-1]) else table.head.cells))
     if len(table.header) == 3 and in_header < 2:
         sample = table.rows[:50]
         return 2 * sum(across.holds(row.at(1)) for row in sample) <= len(sample) and in_header > 0
@@ -199,7 +198,7 @@ def _first_repeat(keys: Sequence[int]) -> tuple[int, int] | None:
     return next(((seen[key], at) for at, key in enumerate(keys) if seen.setdefault(key, at) != at), None)
 
 
-def _refuse_empty(table: Table, row: Row, column: int, labels: Sequence[Cell]) -> DataError:
+def _empty_value(table: Table, row: Row, column: int, labels: Sequence[Cell]) -> DataError:
     cell = row.at(column)
     state = "is empty" if cell == "" else f"is marked as missing ({quoted(cell)})"
     return DataError(
@@ -226,12 +225,16 @@ def _read_matrix(table: Table, down: _Index, across: _Index) -> Entries:
     _require_all(table, across, tops, "column")
     _require_all(table, down, sides, "row")
     table.check_widths(rows)
+    for row in rows:
+        if any(map(is_number, row.cells[width:])):
+            raise DataError(f"{table.place(row, len(row.cells) - 1)}: the column has a value but no label")
     numbers, offsets = read_block(table, rows, columns), np.array(tops, np.int64)
+    warn(*numbers.notes)
     keys, values = [], []
     for side, row in zip(sides, rows, strict=True):
         line = numbers.array(row.cells[1:width] + [""] * (width - len(row.cells)))
         for at in np.flatnonzero(np.isnan(line))[:1] + 1:
-            raise _refuse_empty(table, row, at, [row.at(0), table.header[at]])
+            raise _empty_value(table, row, at, [row.at(0), table.header[at]])
         present = np.flatnonzero(line)
         keys.append(side * len(across.levels) + offsets[present])
         values.append(line[present])
@@ -252,6 +255,7 @@ def _read_long(table: Table, axes: Sequence[_Index], column: str | None) -> Entr
         raise DataError(
             f"{table.place(table.head)}: the table has {counted(len(table.header), 'column')}, "
             f"but needs {len(axes) + 1}: {shape} and the value"
+            + (", or else a matrix with labels down the first column and across the header" if len(axes) == 2 else "")
         )
     named = [] if column is None else [table.column(column)]
     columns = _label_columns(table, axes, named)
@@ -263,10 +267,11 @@ def _read_long(table: Table, axes: Sequence[_Index], column: str | None) -> Entr
     if len(axes) == 1:
         _require_all(table, axes[0], keys.tolist(), "row")
     table.check_widths(rows)
-    value = named[0] if named else _only_value_column(table, columns, 'add  column "NAME"  after the file\'s name')
-    values, _ = read_column(table, rows, value)
+    value = named[0] if named else only_value_column(table, columns, 'add  column "NAME"  after the file\'s name')
+    values, notes = read_column(table, rows, value)
+    warn(*notes)
     for at in np.flatnonzero(np.isnan(values))[:1]:
-        raise _refuse_empty(table, rows[at], value, [rows[at].at(other) for other in columns])
+        raise _empty_value(table, rows[at], value, [rows[at].at(other) for other in columns])
     return keys, values
 
 
@@ -286,24 +291,8 @@ def _label_columns(table: Table, axes: Sequence[_Index], taken: Sequence[int]) -
     columns: list[int] = []
     for axis, at in zip(axes, chosen, strict=True):
         free = [other for other in range(len(table.header)) if other not in (*taken, *chosen, *columns)]
-        # Small counts can pass for numbered levels, so the last column is never taken for labels on its looks.
-        likely = (other for other in free[: 20 if taken else min(20, len(free) - 1)] if holds(axis, other))
+        # Small counts can pass for numbered levels, so a last column of numbers is not taken for labels.
+        spare = taken or not is_number(sample[0].at(free[-1]))
+        likely = (other for other in (free if spare else free[:-1])[:20] if holds(axis, other))
         columns.append(next(likely, free[0]) if at is None else at)
     return columns
-
-
-def _only_value_column(table: Table, taken: Sequence[int], advice: str) -> int:
-    free = [column for column in range(len(table.header)) if column not in taken]
-    free = [column for column in free if table.header[column]] or free
-    sample = table.rows[:200]
-    numeric = [column for column in free if any(is_number(row.at(column)) for row in sample)]
-    blank = [column for column in free if all(is_missing(row.at(column)) for row in sample)]
-    candidates = numeric or blank or free
-    if len(candidates) != 1:
-        names = quoted_list(table.header[column] for column in candidates)
-        raise DataError(
-            f"{table.name} has several columns of values ({names}); {advice}"
-            if candidates
-            else f"{table.name} has no column of values"
-        )
-    return candidates[0]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from compartc.errors import DataError
 from compartc.tables.cells import Cell, is_missing
-from compartc.tables.grid import Row
+from compartc.tables.grid import NO_SEPARATOR, Row
 from compartc.tables.table import Table
-from compartc.tables.wording import quoted
+from compartc.tables.wording import quoted, quoted_list
 
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"  # the second form is India's
 _SPELLINGS = {
@@ -26,6 +26,7 @@ _SPELLINGS = {
     for mark, group in ((".", ","), (",", "[.]"))
 }
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
+_PLAIN |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # the full-width forms of East Asian keyboards
 _EVIDENCE_CELLS = 20_000
 
 
@@ -131,26 +132,29 @@ def _decimal_mark(block: _Block, only: dict[str, list[Cell]], doubtful: list[Cel
         block.refuse(fewer, f"has another decimal mark than {quoted(cell)} ({place}); write all the numbers one way")
     if only["."] or only[","] or not doubtful:
         return "," if only[","] else ".", []
+    return _mark_by_context(block, doubtful)
+
+
+def _mark_by_context(block: _Block, doubtful: list[Cell]) -> tuple[str, list[str]]:
+    table = block.table
     place, cell = block.first(doubtful)
     points = all("." in str(cell) for cell in doubtful)
-    usual = points and table.grid.separator in (",", " ", "\x1f")
-    mark = "." if usual else _mark_elsewhere(table)
-    like_thousands = any(
-        isinstance(other, str) and other.isdigit() and int(other[:9]) > 9 for other in block.distinct()
-    )
-    if mark is None and points and table.grid.separator != ";" and not like_thousands:
+    # Beside 870 and 950, a 1.020 looks like a count that has grown past a thousand.
+    counts = any(isinstance(other, str) and other.isdigit() and int(other[:9]) > 9 for other in block.distinct())
+    mark = _mark_elsewhere(table)
+    usual = points and table.grid.separator in (",", " ", NO_SEPARATOR) and mark != ","
+    if usual and not counts:
+        return ".", []
+    if mark is None and points and (usual or (table.grid.separator != ";" and not counts)):
         mark = "."
-    if mark is None or (usual and like_thousands and _mark_elsewhere(table) != "."):
-        advice = table.options.advice(
-            "decimal",
-            "point or --decimal comma",
-            "write the numbers without thousands separators, and give one a fourth decimal if they have decimals",
-        )
+    rewrite = "write the numbers without thousands separators, or with a fourth decimal"
+    advice = table.options.advice("decimal", "point or --decimal comma", rewrite)
+    if mark is None:
         raise DataError(
             f"{place}: {quoted(cell)} may be {spelt(cell, '.'):g} or {spelt(cell, ','):g}, "
             f"and no other number in the table tells; {advice}"
         )
-    return mark, [] if usual else [f"{place}: read {quoted(cell)} as {spelt(cell, mark):g}, and others like it"]
+    return mark, [f"{place}: read {quoted(cell)} as {spelt(cell, mark):g}; to be sure, {advice}"]
 
 
 def _mark_elsewhere(table: Table) -> str | None:
@@ -160,3 +164,21 @@ def _mark_elsewhere(table: Table) -> str | None:
         if len(possible) == 1:
             marks.update(possible)
     return marks.pop() if len(marks) == 1 else None
+
+
+def only_value_column(table: Table, taken: Sequence[int], advice: str) -> int:
+    """The one column, other than those taken, that holds numbers."""
+    free = [column for column in range(len(table.header)) if column not in taken]
+    free = [column for column in free if table.header[column]] or free
+    sample = table.rows[:200]
+    numeric = [column for column in free if any(is_number(row.at(column)) for row in sample)]
+    blank = [column for column in free if all(is_missing(row.at(column)) for row in sample)]
+    candidates = numeric or blank or free
+    if len(candidates) != 1:
+        names = quoted_list(table.header[column] for column in candidates)
+        raise DataError(
+            f"{table.name} has several columns of values ({names}); {advice}"
+            if candidates
+            else f"{table.name} has no column of values"
+        )
+    return candidates[0]

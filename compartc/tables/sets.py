@@ -34,6 +34,7 @@ def read_sets(
     if all(map(is_number, table.head.cells)):
         raise DataError(f"{table.place(table.head)}: the table has no header; add one that names the parameters")
     table.check_widths(table.rows)
+    _require_unused(table, len(table.header))
     sets: dict[str, NDArray[np.float64]] = {}
     matcher = Matcher(names)
     for column, header in enumerate(table.header):
@@ -43,12 +44,11 @@ def read_sets(
         name = _known_spelling(table, header, names, matcher)
         if name in sets:
             raise DataError(f"{table.place(table.head, column)}: {quoted(name)} has a column already")
-        sets[name], _ = read_column(table, table.rows, column)
+        sets[name], notes = read_column(table, table.rows, column)
+        warn(*notes)
         for at in np.flatnonzero(np.isnan(sets[name]))[:1].tolist():
             raise DataError(f"{table.place(table.rows[at], column)}: the value is missing; every run needs one")
-    for note in table.notes:
-        if "skipped" in note:
-            warn(note)
+    warn(*table.doubts())
     return sets
 
 
@@ -60,7 +60,8 @@ def _rejoined(table: Table) -> Table:
             cells[-1] = f"{cells[-1]},{text}"
         else:
             cells.append(text)
-    return replace(table, head=table.head._replace(cells=cells))
+    joined = len(table.header) - len(cells)
+    return replace(table, head=table.head._replace(cells=cells, fields=table.head.fields - joined))
 
 
 def _require_unused(table: Table, column: int) -> None:

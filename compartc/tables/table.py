@@ -1,22 +1,23 @@
 """Find the table in a file: its sheet, its header, and where it ends."""
 
 import os
-from collections import Counter
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from compartc.errors import DataError
-from compartc.tables.cells import Matcher, fold, is_missing, is_note, is_value, label
+from compartc.tables.cells import Matcher, fold, is_note, is_value, label, may_be_note
 from compartc.tables.delimited import read_delimited
 from compartc.tables.grid import MAX_BYTES, Grid, Row
 from compartc.tables.options import Options
+from compartc.tables.outline import find_outline, has_figures
 from compartc.tables.text import read_bytes
 from compartc.tables.typed import read_frame, read_workbook
 from compartc.tables.wording import counted, listed, quoted, quoted_list, suggestion
 
-_MOST_TITLE_ROWS = 100
+_SPLIT_NUMBER = re.compile(r"(?:^|,)-?\d{1,3},\d+(?:[.,]|$)")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Table:
     rows: list[Row]
     options: Options
     notes: tuple[str, ...]
+    footnotes: Sequence[Row] = ()
 
     @property
     def name(self) -> str:
@@ -62,20 +64,27 @@ class Table:
             )
         return found[0]
 
+    def doubts(self) -> list[str]:
+        """For callers that cannot pass notes on: a row under the table that may have been meant as part of it."""
+        first = [row for row in self.footnotes[:1] if not may_be_note(row.lead) and len(label(row.lead).split()) <= 6]
+        return skipped(self.grid, first, "under the table, as a footnote")
+
     def check_widths(self, rows: Sequence[Row]) -> None:
-        """Refuse figures beyond the header: an unquoted 1,234 shifts every cell after it."""
-        width = len(self.header)
-        for row in rows:
-            if len(row.cells) > width and (self.grid.separator == "," or not self.header[0]):
-                extra = next(cell for cell in row.cells[width:] if cell != "")
-                if is_value(extra) or any(
-                    is_value(cell) for cell in row.cells[width - 1 : width] if len(row.cells) > width + 1
-                ):
-                    raise DataError(
-                        f"{self.place(row)} has {len(row.cells)} cells, but the header ({self.line(self.head)}) has "
-                        f"{width}, which leaves {quoted(extra)} over; name every column, and put quotes round a "
-                        "number or a label that holds the separator"
-                    )
+        """Refuse a line with more cells than the header: an unquoted 1,234 shifts every cell after it."""
+        width = self.head.fields
+        trailing = all(row.fields > width for row in self.rows)  # every line ends in a separator
+        for row in rows if self.grid.separator else ():
+            if row.fields <= width:
+                continue
+            shifted = len(row.cells) > width and any(map(is_value, row.cells[width - (self.grid.separator == ",") :]))
+            split = (
+                self.grid.separator == "," and not trailing and _SPLIT_NUMBER.search(",".join(map(label, row.cells)))
+            )
+            if shifted or split:
+                raise DataError(
+                    f"{self.place(row)} has {row.fields} cells, but the header ({self.line(self.head)}) has {width}; "
+                    "name every column, and put quotes round a number or a label that holds the separator"
+                )
 
 
 def read_table(source: Any, options: Options, expected: Sequence[str] = ()) -> Table:
@@ -131,9 +140,7 @@ def _choose_sheet(sheets: list[Grid], name: str, options: Options, wanted: set[s
 
 
 def _has_figures(sheet: Grid) -> bool:
-    return (
-        sum(row.filled > 1 and any(map(is_value, row.cells)) and not is_note(row.lead) for row in sheet.rows[:200]) > 1
-    )
+    return sum(row.filled > 1 and has_figures(row) and not is_note(row.lead) for row in sheet.rows[:200]) > 1
 
 
 def _texts(sheet: Grid) -> set[str]:
@@ -143,131 +150,34 @@ def _texts(sheet: Grid) -> set[str]:
 def _find_table(grid: Grid, options: Options, wanted: set[str], notes: list[str]) -> Table:
     if not grid.rows:
         raise DataError(f"{grid.name} is empty")
-    width = _usual_width(grid.rows)
-    start = _find_header(grid.rows, width, wanted)
-    head, body = grid.rows[start], grid.rows[start + 1 :]
-    end = _find_end(body, width)
-    rows, comments, repeats = [], [], []
-    for row in body[:end]:
-        if row.cells == head.cells and not any(map(is_value, head.cells[:1])):
-            repeats.append(row)
-        elif _is_comment(row, width):
-            comments.append(row)
-        else:
-            rows.append(row)
-    if not rows:
-        raise DataError(f"{grid.name} has no rows under its header ({grid.line_name(head.line)})")
-    notes += skipped(grid, grid.rows[:start], "above the header")
-    notes += skipped(grid, comments, "of comment")
-    notes += skipped(grid, repeats, "repeating the header")
-    notes += skipped(grid, body[end:], "of notes under the table")
-    head, rows = _without_margin(_uncommented(head), rows)
-    return Table(grid, head, rows, options, tuple(notes))
+    outline = find_outline(grid.rows, wanted)
+    if not outline.rows:
+        raise DataError(f"{grid.name} has no rows under its header ({grid.line_name(outline.head.line)})")
+    notes += skipped(grid, outline.titles, "above the header")
+    notes += skipped(grid, outline.asides, "of comments, units or repeated headers")
+    notes += skipped(grid, outline.footnotes, "of notes under the table")
+    head, rows = _without_margin(_mended(outline.head, outline.rows, grid.separator), outline.rows)
+    return Table(grid, head, rows, options, tuple(notes), outline.footnotes)
 
 
-def _usual_width(rows: list[Row]) -> int:
-    """The number of filled cells in most rows of data."""
-    sample = [row for row in rows[:300] if not is_note(row.lead)] or rows[:300]
-    data = [row for row in sample if row.filled > 1 and any(map(is_value, row.cells[:50]))]
-    counts = Counter(row.filled for row in (data if len(data) > 1 or len(sample) < 4 else sample) or sample)
-    return max(counts, key=lambda filled: (counts[filled] * min(filled, 3), filled))
-
-
-def _is_wordy(row: Row) -> bool:
-    """Whether a row could be a header of names."""
-    return not any(is_value(cell) or (cell != "" and is_missing(cell)) for cell in row.cells[:50])
-
-
-def _is_comment(row: Row, width: int) -> bool:
-    """Whether a row is commented out. A full row labelled #north is data."""
-    first = row.cells[0]
-    if not isinstance(first, str) or not first.startswith(("#", "//")) or is_missing(first):
-        return False
-    return first.startswith(("# ", "##", "//")) or row.filled < width or (len(first) > 6 and is_value(first[1:]))
-
-
-def _find_header(rows: list[Row], width: int, wanted: set[str]) -> int:
-    top = rows[:_MOST_TITLE_ROWS]
-    least = 1 if width == 1 else max(2, (width + 1) // 2)
-    # A matrix of one column, or a series with an unnamed index, has a header of one cell that is not in the corner.
-    full = [
-        i
-        for i, row in enumerate(top)
-        if row.filled >= least
-        or (
-            row.filled == width - 1
-            and row.cells[0] == ""
-            and row.filled < len(row.cells)
-            and len(row.cells) == len(rows[-1].cells)
-        )
-    ]
-    plain = [i for i in full if not is_note(top[i].lead)]
-    hits = {i: len(wanted.intersection(fold(label(cell)) for cell in top[i].cells[1:200])) for i in plain if wanted}
-    named = [i for i in hits if hits[i] == max(hits.values()) > 0 and _is_wordy(top[i])]
-    if named and top[named[0]].filled >= width:
-        return named[0]
-    start = next((i for i in plain if not _is_title(rows, i, width)), plain[0] if plain else 0)
-    above = top[start - 1]
-    if start and start - 1 in full and _is_wordy(above) and above.filled >= width and not _is_wordy(top[start]):
-        looks_like_data = all(is_value(cell) for cell in top[start].cells[:50])
-        if str(above.lead).startswith("#") and looks_like_data:
-            return start - 1  # NumPy writes its header as a comment
-    return start
-
-
-def _is_title(rows: list[Row], position: int, width: int) -> bool:
-    """Whether a row that is wide enough for a header stands above a better one."""
-    row, following = rows[position], rows[position + 1 : position + 12]
-    for offset, other in enumerate(following, 1):
-        below = len(rows) - position - offset - 1
-        if other.filled < max(width, row.filled) or is_note(other.lead) or not below:
-            continue
-        if width == 1:
-            if other.after_gap and offset <= 3 and below >= offset and (offset > 1 or " " in label(row.lead)):
-                return True
-        elif _is_wordy(other):
-            sentence = len(label(row.lead).split()) > 2 or not _is_wordy(row)
-            if (
-                (other.after_gap and below >= offset)
-                or other.filled > row.filled + (row.cells[0] == "")
-                or (offset == 1 and sentence)
-            ):
-                return other.cells != row.cells
-        elif row.filled < width - 1 and all(map(is_value, other.cells[1:50])):
-            return True
-    return width == 1 and len(label(row.lead).split()) > 3
-
-
-def _find_end(body: list[Row], width: int) -> int:
-    """Where the footnotes begin. A last row that merely lacks its values is not one."""
-    end = len(body)
-    for position in range(len(body) - 1, -1, -1):
-        row = body[position]
-        figures = is_value(row.lead) if width > 1 and row.filled == 1 else any(map(is_value, row.cells[:50]))
-        prose = len(label(row.lead).split()) > 3 and row.filled < max(width, 2)
-        if is_note(row.lead) and not (
-            figures and row.filled >= width > 1 and label(row.lead)[0] in "([" and label(row.lead)[1:2].isdigit()
-        ):
-            end = position
-        elif figures or (row.filled >= width and not prose):
-            break
-        elif (row.after_gap or prose) and (width > 1 or row.after_gap):
-            end = position
-    return end
-
-
-def _uncommented(head: Row) -> Row:
+def _mended(head: Row, rows: list[Row], separator: str | None) -> Row:
+    """Drop the # that NumPy puts before a header, and add the corner that R leaves out above its row names."""
     first = head.cells[0]
     if isinstance(first, str) and first.startswith("#") and len(first) > 1:
         return head._replace(cells=[first.lstrip("# "), *head.cells[1:]])
+    if separator and all(len(row.cells) == head.fields + 1 for row in rows):
+        names = [label(row.cells[0]) for row in rows]
+        counts = names == [str(number + 1) for number in range(len(rows))]
+        split_decimals = separator == "," and all(label(row.cells[-1]).isdigit() for row in rows)
+        if set(names) == set(map(label, head.cells)) or (counts and not split_decimals):
+            return head._replace(cells=["", *head.cells], fields=head.fields + 1)
     return head
 
 
 def _without_margin(head: Row, rows: list[Row]) -> tuple[Row, list[Row]]:
-    """Drop empty columns on the left, and give the row names that R writes a place in the header."""
     margin = 0
     while head.at(margin) == "" and all(row.at(margin) == "" for row in rows):
         margin += 1
     if margin:
-        head, *rows = (row._replace(cells=row.cells[margin:]) for row in (head, *rows))
+        head, *rows = (row._replace(cells=row.cells[margin:], fields=row.fields - margin) for row in (head, *rows))
     return head, rows

@@ -34,6 +34,7 @@ class Timeline:
     dates: tuple[datetime.date, ...] | None
     start_date: datetime.date | None
     notes: list[str]
+    doubts: tuple[str, ...] = ()  # readings that may well be wrong
 
 
 def date_columns(table: Table) -> list[int]:
@@ -42,7 +43,11 @@ def date_columns(table: Table) -> list[int]:
     columns = [i for i, cell in enumerate(table.head.cells) if is_date(cell, stated) or _is_serial(cell)]
     if len(columns) < 2:
         return []
-    return list(range(columns[0], columns[-1] + 1))  # so that a misspelt date among them is named, not passed over
+    # A misspelt date among or beside them is taken in, so that it is named and not passed over.
+    first, last = columns[0], columns[-1]
+    first -= first > 0 and is_value(table.head.at(first - 1))
+    last += is_value(table.head.at(last + 1))
+    return list(range(first, last + 1))
 
 
 def find_time_column(table: Table, values: Sequence[int]) -> tuple[int, list[str]]:
@@ -116,13 +121,14 @@ def column_timeline(
         timeline = _dated(table, moments, start, days_per_unit)
         note = f"{place(0)}: read numbers as spreadsheet dates, {quoted(cells[0])} as {moments[0].date()}"
         return replace(timeline, notes=[note, *timeline.notes])
-    if serial:
+    doubts = []
+    if serial and stated is None:
         advice = table.options.advice("date_format", "excel", "name the column 'date'")
-        notes.append(f"{place(0)}: read {quoted(cells[0])} as model time; if it is a spreadsheet's date, {advice}")
+        doubts.append(f"{place(0)}: read {quoted(cells[0])} as model time; if it is a spreadsheet's date, {advice}")
     if (unit := _unit(name)) and abs(unit / days_per_unit - 1) > 0.02:
-        notes.append(f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time")
+        doubts.append(f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time")
     order = np.argsort(numbers, kind="stable").tolist()
-    return Timeline(numbers[order], order, None, start, notes + _order_note(table, order))
+    return Timeline(numbers[order], order, None, start, notes + _order_note(table, order), tuple(doubts))
 
 
 def header_timeline(

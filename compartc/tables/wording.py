@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from compartc.errors import CompartcWarning
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, CompartcWarning, stacklevel=3)
+def warn(*messages: str) -> None:
+    for message in messages:
+        warnings.warn(message, CompartcWarning, stacklevel=3)
 
 
 def quoted(value: object) -> str:

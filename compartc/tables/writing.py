@@ -142,7 +142,7 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(np.datetime_as_string(value).tolist() if value.dtype.kind == "M" else value.tolist())
+        return _plain(value.astype(str).tolist() if value.dtype.kind == "M" else value.tolist())
     if isinstance(value, complex):
         return {"real": _plain(value.real), "imag": _plain(value.imag)}
     if isinstance(value, Mapping):
@@ -206,8 +206,9 @@ def _csv_lines(rows: Iterable[Iterable[Any]], separator: str) -> str:
         cells = [_csv_cell(value) for value in row]
         # A spreadsheet that splits at another separator must not find a formula after it.
         guarded = any(re.search(r"[;\t\r]", cell) for cell in cells)
-        quoting = csv.QUOTE_ALL if guarded else csv.QUOTE_MINIMAL
-        csv.writer(text, delimiter=separator, lineterminator="\n", quoting=quoting).writerow(cells)
+        csv.writer(
+            text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL if guarded else csv.QUOTE_MINIMAL
+        ).writerow(cells)
     return text.getvalue()
 
 
