@@ -1,0 +1,160 @@
+"""Sparse matrices of many runs at once, and the derivatives of flows in that form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.language.checked import CheckedModel
+from compartc.lowering.flows import FlowSystem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Entries at the same place add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats  # (entries, runs)
+
+    def where(self, kept: Mask | Ints) -> Entries:
+        return Entries(self.rows[kept], self.columns[kept], self.values[kept])
+
+    def for_runs(self, runs: Mask | Ints | slice) -> Entries:
+        return Entries(self.rows, self.columns, self.values[:, runs])
+
+    def negated(self) -> Entries:
+        return Entries(self.rows, self.columns, -self.values)
+
+    def within(self, members: Ints, size: int) -> Entries:
+        """The principal submatrix."""
+        place = places(members, size)
+        moved = Entries(place[self.rows], place[self.columns], self.values)
+        inside = (moved.rows >= 0) & (moved.columns >= 0)
+        return moved if inside.all() else moved.where(inside)
+
+    def merged(self) -> Entries:
+        """With one entry for each place, in the order of the rows."""
+        keys = (self.rows << 32) + self.columns
+        unique, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        values = self.values[first]
+        if len(unique) < len(keys):
+            others = np.ones(len(keys), bool)
+            others[first] = False
+            values += totals(group[others], self.values[others], len(unique))
+        return Entries(self.rows[first], self.columns[first], values)
+
+    def dense(self, size: int) -> Floats:
+        """(runs, size, size)."""
+        merged = self.merged()
+        matrix = np.zeros((self.values.shape[1], size, size))
+        matrix[:, merged.rows, merged.columns] = merged.values.T
+        return matrix
+
+    def sparse(self, size: int) -> csr_array:
+        """Of the first run."""
+        from scipy.sparse import csr_array
+
+        matrix = csr_array((self.values[:, 0], (self.rows, self.columns)), shape=(size, size))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def joined(*parts: Entries) -> Entries:
+    return Entries(
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.columns for part in parts]),
+        np.concatenate([part.values for part in parts]),
+    )
+
+
+def diagonal(positions: Ints, values: Floats) -> Entries:
+    """`values` is one number for each run."""
+    return Entries(positions, positions, np.tile(values, (len(positions), 1)))
+
+
+def totals(groups: Ints, values: Floats, size: int) -> Floats:
+    """The rows of `values` summed by group. A group of -1 is left out."""
+    result = np.zeros((size + 1, values.shape[1]))
+    if values.shape[1] > 64:  # `add.at` goes number by number
+        for group, row in zip(groups, values, strict=True):
+            result[group] += row
+    else:
+        np.add.at(result, groups, values)
+    return result[:size]
+
+
+def places(members: Ints, size: int) -> Ints:
+    """The position of each of `size` things among the members, or -1. The outside, -1, is no member."""
+    place = np.full(size + 1, -1)
+    place[members] = np.arange(len(members))
+    return place
+
+
+def positions_of(model: CheckedModel, names: Iterable[str]) -> Ints:
+    """Where some compartments lie in the state vector, ascending."""
+    chosen = np.zeros(len(model.state_names), bool)
+    for name in names:
+        chosen[model.state_slices[name]] = True
+    return np.flatnonzero(chosen)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The derivatives of flow elements by some states.
+
+    Columns from `states` on are intermediates, such as a total, and `links` gives each of those by other columns.
+    Keeping them apart keeps a model sparse in which one total links every place.
+    """
+
+    flows: Entries  # a row for each flow element
+    links: Entries
+    states: int
+    size: int
+
+    def resolved(self) -> Slopes:
+        """With the intermediates multiplied out."""
+        flows, links = self.flows, self.links.merged()
+        first = np.searchsorted(links.rows, np.arange(self.size + 1))
+        while (pending := flows.columns >= self.states).any():
+            outer = flows.where(pending)
+            counts = np.diff(first)[outer.columns]
+            left = np.repeat(np.arange(len(counts)), counts)
+            right = first[outer.columns[left]] + np.arange(len(left)) - (np.cumsum(counts) - counts)[left]
+            product = Entries(outer.rows[left], links.columns[right], outer.values[left] * links.values[right])
+            flows = joined(flows.where(~pending), product).merged()
+        return Slopes(flows, links.where(np.zeros(0, np.int64)), self.states, self.states)
+
+    def into(self, rows: Ints) -> Entries:
+        """Each flow element's derivatives in the row given for it, or nowhere if that is -1."""
+        return Entries(rows[self.flows.rows], self.flows.columns, self.flows.values).where(rows[self.flows.rows] >= 0)
+
+    def constraints(self) -> Entries:
+        """The rows that say what each intermediate is."""
+        ones = diagonal(np.arange(self.states, self.size), np.ones(self.flows.values.shape[1]))
+        return joined(ones, self.links.negated())
+
+
+def slopes_of(system: FlowSystem, partials: Floats, states: Ints) -> Slopes:
+    pattern = system.pattern
+    n, extra = pattern.states, pattern.intermediates
+    columns = places(np.concatenate([states, n + np.arange(extra)]), n + extra)[pattern.columns]
+    used = (columns >= 0) & (partials != 0).any(axis=1)
+    flows, links = used & (pattern.rows >= extra), used & (pattern.rows < extra)
+    return Slopes(
+        Entries(pattern.rows[flows] - extra, columns[flows], partials[flows]),
+        Entries(pattern.rows[links] + len(states), columns[links], partials[links]),
+        len(states),
+        len(states) + extra,
+    )

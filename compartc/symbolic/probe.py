@@ -1,0 +1,156 @@
+"""Exact questions about a rate, such as whether it stops when some compartments are empty, whatever the values.
+
+Each name is given an arbitrary residue modulo a large prime. Pattern matching would miss `1 - exp(-beta*I)` and
+`N - S - R`, floats would need a tolerance, and sympy is too slow to import for every run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Hashable, Mapping
+from fractions import Fraction
+
+from compartc.language.checked import CheckedModel
+from compartc.language.expressions import Expr, Level, Loop, Number, Op, Ref, Subscript, Sum, walk
+
+_PRIME = 2**61 - 1
+_FIXED_POINTS = {
+    ("exp", 0): 1, ("cos", 0): 1, ("log", 1): 0, ("log10", 1): 0, ("sqrt", 1): 1,
+    ("sqrt", 0): 0, ("abs", 0): 0, ("sin", 0): 0, ("tanh", 0): 0, ("floor", 0): 0,
+}  # fmt: skip
+
+_Scope = Mapping[Loop, Hashable]
+
+
+def _arbitrary(*key: Hashable) -> int:
+    return hash(key) % (_PRIME - 2) + 2
+
+
+class Probe:
+    """Answers for one model. Only names count: a compartment is empty in all its levels or in none."""
+
+    def __init__(self, model: CheckedModel) -> None:
+        self._lets = model.lets
+        self.compartments = frozenset(model.compartments)
+        self._let_leaves: dict[str, frozenset[str | float]] = {}
+        self._states: dict[Hashable, _State] = {}
+
+    def leaves(self, expr: Expr) -> frozenset[str | float]:
+        """The compartments, parameters and numbers in an expression, and in the lets that it uses."""
+        found: set[str | float] = set()
+        for node in walk(expr):
+            if isinstance(node, Number):
+                found.add(node.value)
+            elif isinstance(node, Ref) and node.name in self._lets:
+                if node.name not in self._let_leaves:
+                    self._let_leaves[node.name] = self.leaves(self._lets[node.name].value)
+                found |= self._let_leaves[node.name]
+            elif isinstance(node, Ref):
+                found.add(node.name)
+        return frozenset(found)
+
+    def reads(self, expr: Expr) -> frozenset[str]:
+        """The compartments that an expression uses."""
+        return self.compartments.intersection(self.leaves(expr))
+
+    def nodes(self, expr: Expr) -> list[Expr]:
+        """Every node of an expression and of the lets that it uses, each let once."""
+        found = list(walk(expr))
+        entered = set()
+        for node in found:
+            if isinstance(node, Ref) and node.name in self._lets and node.name not in entered:
+                entered.add(node.name)
+                found.extend(walk(self._lets[node.name].value))
+        return found
+
+    def fingerprint(self, expr: Expr, empty: Collection[str | float] = ()) -> int:
+        """Equal for expressions that are equal once the given names, and numbers, are 0."""
+        key = frozenset(empty)
+        if key not in self._states:
+            self._states[key] = _State(self, key)
+        return self._states[key].value(expr, {})
+
+    def stops(self, expr: Expr, empty: Collection[str | float]) -> bool:
+        return self.fingerprint(expr, empty) == 0
+
+    def stops_with_only(self, expr: Expr, *populated: str) -> bool:
+        return self.stops(expr, self.reads(expr).difference(populated))
+
+
+class _State:
+    """One choice of what is empty."""
+
+    def __init__(self, probe: Probe, empty: frozenset[str | float]) -> None:
+        self._lets = probe._lets
+        self._empty = empty
+        self._known: dict[Hashable, int] = {}
+
+    def value(self, expr: Expr, scope: _Scope) -> int:
+        if isinstance(expr, Number):
+            if expr.value in self._empty or not math.isfinite(expr.value):
+                return 0 if expr.value in self._empty else _arbitrary("infinite")
+            exact = Fraction(repr(float(expr.value)))
+            return exact.numerator * pow(exact.denominator, -1, _PRIME) % _PRIME
+        if isinstance(expr, Ref):
+            return self._reference(expr, scope)
+        if isinstance(expr, Sum):
+            inner = dict(scope)
+            for loop in expr.loops:
+                depth = sum(isinstance(place, tuple) and place[0] == "sum" for place in inner.values())
+                inner[loop] = ("sum", loop.index, depth)
+            return _arbitrary(*(loop.index for loop in expr.loops)) * self.value(expr.body, inner) % _PRIME
+        if isinstance(expr, Op):
+            return self._operation(expr, scope) % _PRIME
+        return _arbitrary(type(expr).__name__, expr)
+
+    def _reference(self, ref: Ref, scope: _Scope) -> int:
+        if ref.name in self._empty:
+            return 0
+        key = (ref.name, *(_place(subscript, scope) for subscript in ref.subscripts))
+        if ref.name not in self._lets:
+            return _arbitrary(*key)
+        if key not in self._known:
+            let = self._lets[ref.name]
+            self._known[key] = self.value(let.value, dict(zip(let.loops, key[1:], strict=True)))
+        return self._known[key]
+
+    def _operation(self, expr: Op, scope: _Scope) -> int:
+        if expr.op == "div":
+            top = self.value(expr.args[0], scope)
+            bottom = top and self.value(expr.args[1], scope)
+            return top * pow(bottom, -1, _PRIME) if bottom else top * _arbitrary("infinite")
+        args = [self.value(arg, scope) for arg in expr.args]
+        match expr.op:
+            case "add":
+                return sum(args)
+            case "neg":
+                return -args[0]
+            case "mul":
+                return math.prod(args)
+            case "pow":
+                return _power(args[0], args[1])
+            case "if":  # either branch may be taken
+                share = _arbitrary("if", expr.args[0])
+                return args[1] * share + args[2] * (1 - share)
+            case "min" if 0 in args:
+                return 0
+            case "max" if not any(args):
+                return 0
+            case "mod" if args[0] == 0:
+                return 0
+        return _FIXED_POINTS.get((expr.op, args[0]), _arbitrary(expr.op, *args))
+
+
+def _power(base: int, exponent: int) -> int:
+    if exponent < 1000:
+        return pow(base, exponent, _PRIME)
+    if base == 0 and exponent > _PRIME - 1000:
+        return _arbitrary("infinite")
+    return base if base in (0, 1) else _arbitrary("pow", base, exponent)
+
+
+def _place(subscript: Subscript, scope: _Scope) -> Hashable:
+    if isinstance(subscript, Level):
+        return subscript.position
+    place = scope.get(subscript.loop, subscript.loop)
+    return ("offset", place, subscript.offset) if subscript.offset else place
