@@ -29,7 +29,7 @@ from compartc.language.dependencies import Dependencies, Place
 from compartc.language.diagnostics import AlreadyReported, Code, Fault, Report, source_of
 from compartc.language.expressions import Expr, Number, Op, Ref, Span
 from compartc.language.measures import DERIVED, measure_of
-from compartc.language.names import Kind, Namespace, Symbol, indices_of
+from compartc.language.names import Kind, Namespace, Symbol, label_indices
 from compartc.language.resolver import Resolver, finite
 from compartc.language.scope import Scope
 from compartc.language.slips import warn_of_slips
@@ -108,7 +108,7 @@ class _Checker:
     def _declare(self) -> None:
         arrows = [each.transition if isinstance(each, syntax.Pulse) else each for each in self.statements]
         transitions = [each for each in arrows if isinstance(each, syntax.Transition)]
-        if not transitions and not self.report:
+        if not transitions and not self.report.error_count:
             message = "the model has no transitions" if self.statements else "the model is empty"
             self.report.add(Code.EMPTY, message, None, "write one a line, as in `S -> I : beta * S * I / N`")
         for index in self._all(syntax.Index):
@@ -139,14 +139,10 @@ class _Checker:
         for transition in transitions:
             with self.report.item():
                 flows += flows_of(transition, self.resolver)
-        shapes: dict[str, set[tuple[str, ...]]] = {}
-        for flow in flows:
-            self.placed.append((flow.rate, dependencies.RATE))
-            if flow.label:
-                shapes.setdefault(flow.label, set()).add(indices_of(flow.loops))
-        self.names.labels = {label: each.pop() if len(each) == 1 else () for label, each in shapes.items()}
-        if self.report.of_severity("error"):
-            self.names.faulty.update(first_uses.keys() - shapes.keys())
+        self.placed += [(flow.rate, dependencies.RATE) for flow in flows]
+        self.names.labels = label_indices(flows)
+        if self.report.error_count:
+            self.names.faulty.update(first_uses.keys() - self.names.labels.keys())
         return tuple(flows)
 
     def _pulses(self) -> tuple[Pulse, ...]:

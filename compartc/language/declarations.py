@@ -10,7 +10,7 @@ from compartc.language.checked import Index
 from compartc.language.data import DataFiles
 from compartc.language.diagnostics import Code, Fault, Report
 from compartc.language.expressions import Span
-from compartc.language.names import Kind, Levels, Namespace, Symbol, label_number, split_offset
+from compartc.language.names import Kind, Levels, Namespace, Symbol, label_number
 from compartc.language.scope import expansions, index_variables
 
 _KINDS: dict[str, Kind] = {"compartment": "compartment", "param": "parameter", "let": "let", "output": "output"}
@@ -67,7 +67,9 @@ class Declarer:
                 if name.text not in self.names.symbols:
                     self._check_new(name)
                     words = name.subscripts or end.subscripts
-                    indices = [variables.get(split_offset(word)[0]) or self.names.index_with(word) for word in words]
+                    indices = [
+                        variables.get(self.names.split_offset(word)[0]) or self.names.index_with(word) for word in words
+                    ]
                     self._add("compartment", name, indices)
 
     def _names_levels(self, item: syntax.Declaration) -> bool:

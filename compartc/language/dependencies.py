@@ -99,8 +99,6 @@ class Dependencies:
         self.uses = {name: names_in(definition_of(each)) for name, each in quantities.items()}
         for members in cycles(self.uses):
             self._report_cycle(members, report)
-            if len(report) > limits.SHOWN_DIAGNOSTICS:
-                report.raise_errors()
         self.order = [name for name in graphlib.TopologicalSorter(self.uses).static_order() if name in quantities]
         self._varies: dict[str, Varies] = {}
         self._depths: dict[str, int] = {}

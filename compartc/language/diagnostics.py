@@ -86,7 +86,7 @@ class InvalidModelError(ModelError):
         self.path = path
         shown = [each.render(text, path) for each in self.diagnostics[: limits.SHOWN_DIAGNOSTICS]]
         if len(self.diagnostics) > len(shown):
-            shown.append(f"... and {len(self.diagnostics) - len(shown)} more")
+            shown.append(f"... and at least {len(self.diagnostics) - len(shown)} more")
         super().__init__("\n\n".join(shown))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -119,13 +119,17 @@ class Report:
     def __init__(self, text: str, path: str | None) -> None:
         self.text = text
         self.path = path
+        self.error_count = 0
         self._found: dict[Diagnostic, None] = {}  # a statement with `for X in (...)` may say one thing many times
 
     def add(self, code: Code, message: str, span: Span | None, hint: str | None = None) -> None:
-        self._found[diagnostic(code, message, span, hint)] = None
+        self._note(diagnostic(code, message, span, hint))
 
-    def __len__(self) -> int:
-        return len(self._found)
+    def _note(self, found: Diagnostic) -> None:
+        self.error_count += found.severity == "error" and found not in self._found
+        self._found[found] = None
+        if self.error_count >= limits.ERRORS:
+            self.raise_errors()
 
     @contextmanager
     def item(self) -> Iterator[None]:
@@ -133,7 +137,7 @@ class Report:
         try:
             yield
         except Fault as fault:
-            self._found[fault.diagnostic] = None
+            self._note(fault.diagnostic)
         except AlreadyReported:
             pass
 

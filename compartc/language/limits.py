@@ -10,4 +10,5 @@ ELEMENTS = 100_000_000  # of one parameter, let or transition
 COMBINATIONS = 100_000_000_000  # of the loops at one place; a sparse table may skip most of them
 EXPANSIONS = 10_000  # of `for X in (...)`, in one statement
 OUTPUT_TIMES = 10_000_000
+ERRORS = 100  # after so many, checking stops
 SHOWN_DIAGNOSTICS = 50

@@ -11,7 +11,6 @@ from compartc.language.diagnostics import Code, Fault
 from compartc.language.expressions import Span
 from compartc.language.tokens import RESERVED, Token
 
-MOST_REPORTED = 200
 STATEMENTS = {
     "compartment": "compartment S = 995, I = 5, R",
     "param": "param beta = 0.5 in [0.1, 1], gamma = 0.1",
@@ -186,7 +185,7 @@ def _in_expression(place: _Place) -> str | None:
             return "write a decimal point, and no comma between thousands: `0.5`, `1000000` or `1_000_000`"
     if place.kinds(-1, 0) == ["NUMBER", "NUMBER"]:
         return "write a number with no space and at most one point, as in `1000000` or `1_000_000`"
-    if token.kind in RESERVED and before.kind not in _ENDS_VALUE:
+    if token.kind in RESERVED and (before.kind not in _ENDS_VALUE or before.text == place.keyword):
         return f"`{token.text}` is a reserved word, and cannot be a name; a choice is written `a if test else b`"
     if token.kind in (")", "]"):
         bracket = place.open_bracket()

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from compartc.language import spelling
-from compartc.language.checked import CheckedModel, Index, TimeGrid
+from compartc.language.checked import CheckedModel, Flow, Index, TimeGrid
 from compartc.language.diagnostics import AlreadyReported, Code, Fault
 from compartc.language.expressions import Loop, Span
 from compartc.language.syntax import Name, Word
@@ -35,6 +35,9 @@ class Levels:
 
     def __len__(self) -> int:
         return len(self._exact)
+
+    def __contains__(self, label: str) -> bool:
+        return label in self._exact
 
     def find(self, label: str) -> int | None:
         position = self._exact.get(label)
@@ -63,14 +66,6 @@ class Levels:
             key = _loosely(label)
             found[key] = None if key in found else position
         return found
-
-
-def split_offset(word: Word) -> tuple[str, int]:
-    """`stage + 1` as a variable and an offset. Quoted text is never a variable."""
-    if word.quoted:
-        return "", 0
-    found = re.fullmatch(rf"([^\s+{DASHES}-]+)\s*([-+{DASHES}])\s*([0-9]{{1,9}})", word.text)
-    return (found[1], int(found[3]) * (1 if found[2] == "+" else -1)) if found else (word.text, 0)
 
 
 def label_number(label: str) -> float | None:
@@ -105,8 +100,7 @@ class Namespace:
             names.symbols[let.name] = Symbol(
                 "output" if let.kind == "output" else "let", indices_of(let.loops), let.span
             )
-        for label in dict.fromkeys(flow.label for flow in model.flows if flow.label):
-            names.labels[label] = indices_of(model.label_loops(label))
+        names.labels = label_indices(model.flows)
         return names
 
     def index(self, name: str, span: Span) -> Levels:
@@ -114,9 +108,18 @@ class Namespace:
             raise self.unknown(Name(span, name), "index", self.indices, "indices")
         return self.indices[name]
 
+    def split_offset(self, word: Word) -> tuple[str, int]:
+        """`stage + 1` as a variable and an offset. Quoted text is never a variable, nor is a level such as `zone-1`."""
+        if word.quoted:
+            return "", 0
+        found = re.fullmatch(rf"([^\s+{DASHES}-]+)\s*([-+{DASHES}])\s*([0-9]{{1,9}})", word.text)
+        if not found or any(word.text in levels for levels in self.indices.values()):
+            return word.text, 0
+        return found[1], int(found[3]) * (1 if found[2] == "+" else -1)
+
     def index_with(self, word: Word) -> str:
         """The index that a subscript of an undeclared name belongs to: the one it names, or has it as a level."""
-        variable, _ = split_offset(word)
+        variable, _ = self.split_offset(word)
         owners = [name for name, levels in self.indices.items() if levels.find(word.text) is not None]
         if variable not in self.indices and len(owners) == 1:
             return owners[0]
@@ -159,3 +162,12 @@ class Namespace:
 
 def indices_of(loops: Iterable[Loop]) -> tuple[str, ...]:
     return tuple(loop.index for loop in loops)
+
+
+def label_indices(flows: Iterable[Flow]) -> dict[str, tuple[str, ...]]:
+    """The indices of `CheckedModel.label_loops`, for all labels in one pass."""
+    shapes: dict[str, set[tuple[str, ...]]] = {}
+    for flow in flows:
+        if flow.label:
+            shapes.setdefault(flow.label, set()).add(indices_of(flow.loops))
+    return {label: each.pop() if len(each) == 1 else () for label, each in shapes.items()}

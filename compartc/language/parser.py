@@ -28,7 +28,7 @@ def parse_file(report: Report) -> syntax.File:
     statements: list[syntax.Statement] = []
     unread: set[str] = set()
     start = 0
-    while start < len(tokens) and len(report) < mistakes.MOST_REPORTED:
+    while start < len(tokens):
         end = _end_of_statement(tokens, start)
         own = [token for token in tokens[start:end] if token.kind != "NEWLINE"]
         try:
@@ -39,8 +39,6 @@ def parse_file(report: Report) -> syntax.File:
             with report.item():
                 raise mistakes.explain(own, stuck.position, in_file=True) from None
         start = end + 1
-    if start < len(tokens):
-        report.raise_errors()
     return syntax.File(tuple(statements), frozenset(unread))
 
 

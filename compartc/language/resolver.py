@@ -29,7 +29,7 @@ from compartc.language.expressions import (
     Time,
     walk,
 )
-from compartc.language.names import Namespace, Symbol, split_offset
+from compartc.language.names import Namespace, Symbol
 from compartc.language.scope import Scope, expansions, index_variables
 from compartc.language.tokens import number_value
 
@@ -127,7 +127,7 @@ class Resolver:
     def _invent(self, name: syntax.Name, scope: Scope) -> Symbol:
         indices = []
         for word in name.subscripts:
-            variable, _ = split_offset(word)
+            variable, _ = self.names.split_offset(word)
             loop = scope.find(variable, word.span)
             indices.append(loop.index if isinstance(loop, Loop) else self.names.index_with(word))
         self.names.symbols[name.text] = self.invented[name.text] = Symbol("parameter", tuple(indices), name.span)
@@ -149,9 +149,7 @@ class Resolver:
         else:
             parts = ((text[:k], text[k:]) for k in range(1, min(len(text), 40)))
             product = next((f"did you mean `{a} * {b}`?" for a, b in parts if a in symbols and b in symbols), None)
-            hint = product or (
-                spelling.suggestion(text, symbols) if len(self.report) < limits.SHOWN_DIAGNOSTICS else None
-            )
+            hint = product or spelling.suggestion(text, symbols)
         hint = hint or "declare it with `param`, `compartment` or `let`"
         self.report.add(Code.UNKNOWN_NAME, f"unknown name `{text}`", name.span, hint)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from compartc.language import limits
 from compartc.language.diagnostics import Code, Fault
 from compartc.language.expressions import Current, Level, Loop, Span, Subscript
-from compartc.language.names import Namespace, split_offset
+from compartc.language.names import Namespace
 from compartc.language.syntax import Clauses, Name, Word, between
 
 
@@ -119,7 +119,7 @@ class Scope:
 
     def _subscript(self, word: Word, index: str) -> Subscript:
         levels = self.names.indices[index]
-        variable, offset = split_offset(word)
+        variable, offset = self.names.split_offset(word)
         loop = self.find(variable, word.span)
         if isinstance(loop, Name):  # `for c in (Bonn, Koblenz)`
             return Level(levels.position(loop.text + (f"{offset:+}" if offset else ""), loop.span))
@@ -157,7 +157,7 @@ class Scope:
             )
         if name.text in self.whole:
             return self.whole[name.text]
-        message = f"`{name.text}` has a value for each level of {' and '.join(f'`{each}`' for each in dict.fromkeys(indices))}"
+        message = f"`{name.text}` has a value for each level of `{'` and `'.join(dict.fromkeys(indices))}`"
         hint = f"write `{name.text}[{', '.join(indices)}]` for one level, or `sum({name.text})` for the total"
         raise Fault(Code.SUBSCRIPTS, message, name.span, hint)
 

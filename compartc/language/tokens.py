@@ -24,7 +24,7 @@ _PASTED = {
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}(?:\.(?!\.)(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−–]?[0-9]+)?"
-_STRING = r""""[^"\n]*"|'[^'\n]*'|[“„”][^“”"\n]*[”“"]|[‘‚][^‘’\n]*[’‘]|«[^»\n]*»"""
+_STRING = r""""[^"\n]*"|'[^'\n]*'|[“„”][^“”"\n]*[”“"]|[‘‚][^‘’\n]*[’‘]|«[^«»\n]*»"""
 _LETTER = r"[^\W\d¹²³⁰⁴-⁹¼-¾]"
 _MARKS = r"\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e"  # accents and vowel signs, which \w leaves out
 _SIGNS = "|".join(map(re.escape, sorted(_PASTED, key=len, reverse=True)))

@@ -8,7 +8,7 @@ from compartc.language import limits, syntax
 from compartc.language.checked import Flow
 from compartc.language.diagnostics import Code, Fault
 from compartc.language.expressions import Ref
-from compartc.language.names import indices_of, split_offset
+from compartc.language.names import indices_of
 from compartc.language.resolver import Resolver
 from compartc.language.scope import Scope, expansions, index_variables
 
@@ -41,7 +41,7 @@ def _scope(transition: syntax.Transition, members: dict[str, syntax.Name], resol
     for end in map(scope.expand, filter(None, (transition.source, transition.target))):
         expected = names.symbols[end.text].indices if end.text in names.symbols else None
         for word in end.subscripts:
-            variable, _ = split_offset(word)
+            variable, _ = names.split_offset(word)
             is_own = variable in names.indices and (expected is None or variable in expected)
             if (variable in variables or is_own) and not scope.has(variable):
                 scope.bind(variable, variables.get(variable, variable), word.span)
