@@ -21,6 +21,11 @@ _NOTE = re.compile(
     r"[#†‡©]|//|```|[^\d:]{2,}:$|(?:data )?(?:sources?|notes?|quelle|stand|anmerkung(?:en)?|hinweis) ?:", re.I
 )
 _MAYBE_NOTE = re.compile(r"[*(\[]|[^\d:]{2,}:\s|(?:sources?|notes?|quelle|stand|anmerkung(?:en)?)\b", re.I)
+_HEADING = re.compile(
+    r"\b(?:age|group|agegroup|name|label|level|id|code|city|town|place|patch|region|district|county|state|country|zone"
+    r"|sex|stage|strain|species|alter|altersgruppe|stadt|ort|kreis|landkreis|місто|вік|город)s?\b",
+    re.I,
+)
 _TOTALS = frozenset(
     ("total", "totals", "grand total", "sum", "summe", "gesamt", "insgesamt", "totale", "всього", "всего", "итого")
 )
@@ -62,6 +67,11 @@ def may_be_note(cell: Cell) -> bool:
 
 def is_total(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold().rstrip(": ") in _TOTALS
+
+
+def is_heading(cell: Cell) -> bool:
+    """Whether a cell has a word that usually heads a column of labels."""
+    return isinstance(cell, str) and bool(_HEADING.search(cell.replace("_", " ")))
 
 
 def label(cell: Cell) -> str:

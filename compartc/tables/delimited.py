@@ -38,8 +38,7 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Grid:
     cleaned, gap = _Cleaned(), False
     for line, texts in _records(lines, separator, name):
         gap = append_row(rows, line, list(map(cleaned.__getitem__, texts)), after_gap=gap)
-    notes = (f"{name} is not in Unicode, and was read as {decoded.guessed}",) if decoded.guessed else ()
-    return Grid(name, rows, separator, notes)
+    return Grid(name, rows, separator, decoded.guessed)
 
 
 def _records(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, list[str]]]:

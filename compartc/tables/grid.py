@@ -33,7 +33,7 @@ class Grid:
     name: str  # the file, and the sheet if it has one
     rows: list[Row]  # none is empty
     separator: str | None = None  # None for a sheet or a data frame
-    notes: tuple[str, ...] = ()
+    code_page: str | None = None  # where the encoding was guessed
     sheet: str | None = None
 
     def line_name(self, line: int) -> str:

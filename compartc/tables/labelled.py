@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartc.errors import DataError
-from compartc.tables.cells import Cell, Matcher, is_total, label
+from compartc.tables.cells import Cell, Matcher, is_heading, is_total, label
 from compartc.tables.curves import read_curve
 from compartc.tables.dates import is_date
 from compartc.tables.files import FilePath
@@ -43,17 +43,7 @@ def read_levels(path: FilePath) -> list[str]:
     """The labels in the first column, in order. One may repeat only in a long table, with other labels beside it."""
     table = _without_total(_tidied(read_table(path, Options())), None)
     _require_header(table)
-    warn(*table.doubts())
-    first, *rest = table.rows
-    if (
-        rest
-        and first.filled > 1
-        and not has_figures(first)
-        and all(any(map(is_number, row.cells[1:3])) for row in rest)
-    ):
-        warn(
-            f"{table.place(first)}: {quoted(first.at(0))} was taken as a level; if this is a second header, remove one"
-        )
+    warn(*table.doubts(), *_doubts_of_levels(table))
     table.check_widths(table.rows)
     seen: dict[str, Row] = {}
     long_form = None
@@ -135,6 +125,23 @@ def _require_header(table: Table) -> None:
             f"{table.place(table.head)}: {quoted(first)} seems to start a row of data; "
             "add a header that names the columns, such as age,population"
         )
+
+
+def _doubts_of_levels(table: Table) -> Iterator[str]:
+    """Levels are checked against nothing, so a reading that may be wrong has to be told."""
+    first, *rest = table.rows
+    if rest and first.filled > 1 and not has_figures(first) and all(any(map(is_number, r.cells[1:3])) for r in rest):
+        yield f"{table.place(first)}: {quoted(first.at(0))} was taken as a level; if it is a second header, remove one"
+    labels = [label(row.at(0)) for row in table.rows]
+    top = table.header[0]
+    if len(table.header) == 1 and top[0].isupper() and labels[0][:1].isupper() and not is_heading(top):
+        yield f"{table.place(table.head)}: {quoted(top)} was taken as the header; if it is a level, put 'name' above it"
+    lengths = list(map(len, labels))
+    counts = all(map(is_number, labels)) and lengths != sorted(lengths)  # codes have one length, or rise
+    if counts and not any(is_number(cell) for row in table.rows for cell in row.cells[1:]):
+        yield f"{table.name}: the levels are the numbers in the first column; if those are values, put the labels first"
+    if table.grid.code_page not in (None, "cp1252", "cp1251") and not all(map(str.isascii, labels)):
+        yield f"{table.name} was read as {table.grid.code_page}; if its labels come out wrong, save it as UTF-8"
 
 
 def _is_long(table: Table) -> bool:

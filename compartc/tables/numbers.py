@@ -59,8 +59,26 @@ def is_number(cell: Cell) -> bool:
 
 
 def read_column(table: Table, rows: Sequence[Row], column: int) -> tuple[NDArray[np.float64], list[str]]:
+    cells = [row.at(column) for row in rows]
+    plain = _plain_numbers(cells) if table.options.decimal != "," else None
+    if plain is not None:
+        return plain, []
     numbers = read_block(table, rows, [column])
-    return numbers.array([row.at(column) for row in rows]), numbers.notes
+    return numbers.array(cells), numbers.notes
+
+
+def _plain_numbers(cells: list[Cell]) -> NDArray[np.float64] | None:
+    """The quick way for a column as programs write it: finite, and with a point that can only be a decimal one."""
+    text = "\n".join(map(str, cells))
+    if re.search(r"[^-+.\deE\n]", text, re.ASCII) or ("." in text and not re.search(r"\.(?:\d{4}|\d\d?\b)", text)):
+        return None
+    if not all(isinstance(cell, str) for cell in cells) and any(isinstance(cell, str) for cell in cells):
+        return None  # a typed number says nothing of how the text beside it is spelt
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def read_block(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Numbers:
@@ -84,7 +102,8 @@ def read_block(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Num
             if point != comma:
                 (only[","] if point is None else only["."] if comma is None else doubtful).append(cell)
     if wrong:
-        block.refuse(wrong, "is not a finite number; correct it, or leave the cell empty if the value is missing")
+        empty = ", or leave the cell empty if the value is missing" if table.options.settable else ""
+        block.refuse(wrong, "is not a finite number; correct it" + empty)
     mark, notes = _decimal_mark(block, only, doubtful)
     for cell in doubtful:
         values[cell] = spelt(cell, mark) or 0.0

@@ -6,7 +6,7 @@ Where in doubt a row stays in the table: reading it then fails with a message, w
 from collections import Counter
 from dataclasses import dataclass
 
-from compartc.tables.cells import fold, is_missing, is_note, is_value, label, may_be_note
+from compartc.tables.cells import fold, is_heading, is_missing, is_note, is_value, label, may_be_note
 from compartc.tables.grid import Row
 
 _MOST_TITLE_ROWS = 100
@@ -95,10 +95,11 @@ def _is_title(rows: list[Row], position: int, width: int) -> bool:
     row = rows[position]
     for offset, other in enumerate(rows[position + 1 : position + 12], 1):
         below = len(rows) - position - offset - 1
-        if other.filled < max(width, row.filled) or is_note(other.lead) or not below or other.cells == row.cells:
+        filled = other.filled + (other.cells[0] == "" and has_figures(other))  # a matrix may have an empty corner
+        if filled < max(width, row.filled) or is_note(other.lead) or not below or other.cells == row.cells:
             continue
         if width == 1:
-            if other.after_gap and offset == 1 and _words(row) > 2:
+            if offset == 1 and _words(row) > 2 and (other.after_gap or (is_heading(other.lead) and _words(other) == 1)):
                 return True
         elif _is_wordy(other):
             if _outranks(other, row, adjacent=offset == 1) or (other.after_gap and below >= offset):

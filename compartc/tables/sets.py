@@ -42,6 +42,9 @@ def read_sets(
             _require_unused(table, column)
             continue
         name = _known_spelling(table, header, names, matcher)
+        if names and not matcher.all(name.partition("[")[0]) and name not in names and _is_remarks(table, column):
+            warn(f"{table.place(table.head)}: left out {quoted(header)}, which is no parameter and holds no number")
+            continue
         if name in sets:
             raise DataError(f"{table.place(table.head, column)}: {quoted(name)} has a column already")
         sets[name], notes = read_column(table, table.rows, column)
@@ -62,6 +65,10 @@ def _rejoined(table: Table) -> Table:
             cells.append(text)
     joined = len(table.header) - len(cells)
     return replace(table, head=table.head._replace(cells=cells, fields=table.head.fields - joined))
+
+
+def _is_remarks(table: Table, column: int) -> bool:
+    return len(table.header) > 1 and not any(is_number(row.at(column)) for row in table.rows)
 
 
 def _require_unused(table: Table, column: int) -> None:

@@ -103,7 +103,8 @@ def read_table(source: Any, options: Options, expected: Sequence[str] = ()) -> T
         raise DataError(f"{name} is a text file and has no sheets; leave out --sheet (in Python, sheet=)")
     else:
         grid = read_delimited(data, name, options.encoding)
-        notes = [note + "; if that is wrong, give --encoding (in Python, encoding=)" for note in grid.notes]
+        advice = options.advice("encoding", "NAME", "save it as UTF-8")
+        notes = [f"{name} was read as {grid.code_page}; if that is wrong, {advice}"] if grid.code_page else []
     return _find_table(grid, options, wanted, notes)
 
 

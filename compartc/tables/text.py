@@ -29,6 +29,7 @@ _SIGNATURES = {
     b"PAR1\x15": "a Parquet file",
     b"{\\rtf": "a rich-text document",
 }
+_NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -118,15 +119,14 @@ def _decode_unmarked(data: bytes, name: str) -> Decoded:
         pass
     if _CONTROL.search(data[:65536].rstrip(b"\x1a\x00").decode("latin-1")):
         raise DataError(f"{name} is not a text file: it holds binary data")
-    # Text pasted from an old editor into a UTF-8 file: only the lines that need a code page get one.
-    lines = data.splitlines(keepends=True)
-    foreign = [line for line in lines if not line.isascii()]
-    legacy = [line for line in foreign if not _is_utf8(line)]
-    mixed = sum(len(line.decode()) < len(line) for line in foreign if _is_utf8(line)) >= len(legacy)
-    page = guess_code_page(b"".join(legacy if mixed else foreign))
-    if not mixed:
+    # In a UTF-8 file with a few words pasted from an old editor, only those words get a code page.
+    runs = _NOT_ASCII.findall(data, 0, 1 << 20)
+    if not runs or 2 * sum(map(_is_utf8, runs)) < len(runs):
+        page = guess_code_page(b"\n".join(line for line in data.splitlines() if not line.isascii()))
         return Decoded(data.decode(page, "replace"), page)
-    return Decoded("".join(line.decode("utf-8" if _is_utf8(line) else page, "replace") for line in lines), page)
+    page = guess_code_page(_NOT_ASCII.sub(lambda run: b"" if _is_utf8(run[0]) else run[0], data))
+    mended = _NOT_ASCII.sub(lambda run: run[0] if _is_utf8(run[0]) else run[0].decode(page, "replace").encode(), data)
+    return Decoded(mended.decode("utf-8"), page)
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -87,6 +87,10 @@ def timed_rows(table: Table, rows: Sequence[Row], time: int, values: Sequence[in
             kept.append(row)
         elif is_total(row.lead) or is_total(cell):
             totals.append(row)
+        elif (
+            kept and not is_missing(cell) and all(_is_name(row.at(column)) for column in values) and row is not rows[-1]
+        ):
+            raise DataError(f"{table.place(row)} seems to be the header of another table; keep one table in a file")
         elif not any(is_number(row.at(column)) for column in values):
             empty.append(row)
         elif is_missing(cell):
@@ -197,6 +201,10 @@ def _dated(
 
 def _order_note(table: Table, order: list[int]) -> list[str]:
     return [] if order == sorted(order) else [f"{table.name}: the times were not in order, and were sorted"]
+
+
+def _is_name(cell: Cell) -> bool:
+    return not is_missing(cell) and not is_number(cell)
 
 
 def _is_serial(cell: Cell) -> bool:

@@ -72,6 +72,7 @@ def test_what_is_skipped_is_noted_and_places_follow_sorting(save):
         ("2022-02-28,1\n2022-02-30,2", "line 3.*'2022-02-30' is not a date"),
         ("2022-01-01,1\n2022-01-02,1\nsoon,2", "'soon' is not a date"),
         ("2022-01-01,1\n2022-01-01,2", "repeated, in line 2, line 3"),
+        ("2022-01-01,1\n\ndate,deaths\n2022-01-02,2", "line 4.*another table"),
         ("2022-01-01,1\n,2", "line 3.*no time"),
         ('2022-01-01,"1,234"\n2022-01-02,987', "may be 1234 or 1.234.*--decimal.*decimal="),
         ("2022-01-01,1,234\n2022-01-02,987", "line 2 has 3 cells"),
@@ -103,8 +104,15 @@ def test_options_settle_doubts(save):
 
 @pytest.mark.parametrize(
     "options",
-    [{"decimal": ";"}, {"date_format": "soon"}, {"start_date": "03/04/2022"}, {"where": "a=b"}, {"encoding": "none"}, {"sheet": "a"}],
-)  # fmt: skip
+    [
+        {"decimal": ";"},
+        {"date_format": "soon"},
+        {"start_date": "03/04/2022"},
+        {"where": "a=b"},
+        {"encoding": "none"},
+        {"sheet": "a"},
+    ],
+)
 def test_wrong_options(save, options):
     with pytest.raises((ArgumentError, DataError)):
         read_cases(save("t,n\n1,2\n"), ["n"], **options)
@@ -114,7 +122,7 @@ def test_picking_rows(save):
     path = save("t,city,n,d\n1,A,1,0\n1,B,2,0\n2,B,4,0\n2,A,3,0\n3,B,6,0\n")
     with pytest.raises(DataError, match="--where 'city=A'"):
         read_cases(path, ["n"])
-    with pytest.raises(DataError, match="no row has 'C'.*'A', 'B'"):
+    with pytest.raises(DataError, match=r"no row has 'C'.*'A', 'B'"):
         read_cases(path, ["n"], where={"city": "C"})
     assert read_cases(path, ["n"], where={"City": "b"}).values["n"].tolist() == [2, 4, 6]
     assert_array_equal(list(read_cases(path, ["n[A]", "n[B]"]).values.values()), [[1, 3, NAN], [2, 4, 6]])
@@ -139,7 +147,7 @@ def test_codes_in_a_header_are_not_dates(save):
 
 def test_two_likely_sheets_need_a_choice(save):
     path = save({name: [["t", "n"], [0, value], [1, value]] for name, value in [("one", 1), ("two", 2)]})
-    with pytest.raises(DataError, match="'one', 'two'.*--sheet"):
+    with pytest.raises(DataError, match=r"'one', 'two'.*--sheet"):
         read_cases(path, ["n"])
     assert [read_cases(path, ["n"], sheet=sheet).values["n"][0] for sheet in ("TWO", 2, "1")] == [2, 2, 1]
 
@@ -236,7 +244,7 @@ def test_plain_public_files(shared):
 
 def test_public_matrices(shared):
     for path in [*shared.glob("data/contacts*"), *shared.glob("data/*matrix*"), *shared.glob("data/*population*")]:
-        frame, levels = pd.read_csv(path, index_col=0, float_precision="round_trip"), read_levels(path)
+        frame, levels = pd.read_csv(path, index_col=0), read_levels(path)
         keys, values = read_values(path, [("i", levels)] * min(2, frame.shape[1]))
         assert levels == list(map(str, frame.index))
         assert_array_equal(keys, np.flatnonzero(frame))

@@ -39,9 +39,12 @@ def dense(path, *levels, column=None):
         ",n\n0-4,1200\n5-9,30.5\n75+,0\n",
         "# age,n\n0-4,1200\n# checked\n5-9,30.5\n75+,0\n",
         "age,n,remark\n0-4,1200,a; b\n5-9,30.5,\n75+,0,c\n",
-        {"Notes": [["About this file"]], "Data": [[], [None, "age", "n"], [None, "0-4", 1200], [None, "5-9", 30.5], [None, "75+", 0]]},
+        {
+            "Notes": [["About this file"]],
+            "Data": [[], [None, "age", "n"], [None, "0-4", 1200], [None, "5-9", 30.5], [None, "75+", 0]],
+        },
     ],
-)  # fmt: skip
+)
 def test_spellings_of_a_vector(save, content):
     assert read_levels(save(content)) == AGES
     assert dense(save(content), AGES[::-1]) == [0, 30.5, 1200]
@@ -103,6 +106,26 @@ def test_two_rows_of_headers(save):
         read_levels(path)
 
 
+def test_values_before_labels_are_pointed_out(save):
+    with pytest.warns(CompartcWarning, match="put the labels first"):
+        read_levels(save("n,city\n1200,A\n95,B\n"))
+
+
+def test_a_large_sparse_matrix_and_its_long_form_agree(save):
+    rng, levels = np.random.default_rng(1), [f"{i:05}" for i in range(400)]
+    matrix = rng.integers(1, 999, (400, 400)) * (rng.random((400, 400)) < 0.02)
+    square = [["", *levels], *([level, *map(str, row)] for level, row in zip(levels, matrix.tolist(), strict=True))]
+    long = [["home", "work", "n"], *([levels[i], levels[j], str(matrix[i, j])] for i, j in np.argwhere(matrix))]
+    for rows in (square, long):
+        assert dense(save("\n".join(map(",".join, rows))), levels, levels) == matrix.tolist()
+
+
+def test_a_bare_list_does_not_lose_its_first_label_silently(save):
+    with pytest.warns(CompartcWarning, match="'Koblenz' was taken as the header"):
+        read_levels(save("Koblenz\nMainz\n"))
+    assert read_levels(save("People by age\nage\n0-4\n5-9\n75+\n")) == AGES
+
+
 def test_labels_as_spreadsheets_change_them(save):
     assert dense(save("id,n\n1001,1\nKÖLN,2\n0–4,3\n"), ["0-4", "Köln", "01001"]) == [3, 2, 1]
     assert dense(save("id,n\na,1\nA,2\n"), ["A", "a"]) == [2, 1]
@@ -111,7 +134,7 @@ def test_labels_as_spreadsheets_change_them(save):
 def test_a_named_column(save):
     path = save("men,age,women\n1,0-4,4\n2,5-9,5\n3,75+,6\n")
     assert dense(path, AGES, column="Women") == [4, 5, 6]
-    with pytest.raises(DataError, match="several columns of values.*column"):
+    with pytest.raises(DataError, match=r"several columns of values.*column"):
         dense(path, AGES)
 
 
@@ -229,8 +252,13 @@ def test_one_column_of_decimal_commas(save):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("a,b\n1,\n2,3\n", "line 2, column 'b'"), ("a,A\n1,2\n", "already"), ("1,2\n3,4\n", "no header"), ("a,b,\n1,2,3\n", "no name")],
-)  # fmt: skip
+    [
+        ("a,b\n1,\n2,3\n", "line 2, column 'b'"),
+        ("a,A\n1,2\n", "already"),
+        ("1,2\n3,4\n", "no header"),
+        ("a,b,\n1,2,3\n", "no name"),
+    ],
+)
 def test_refused_sets(save, content, cause):
     with pytest.raises(DataError, match=cause):
         read_sets(save(content), ["a", "b"])

@@ -35,8 +35,8 @@ def test_unicode(save, mark, encoding, newline):
     assert read_text(path, limit=1000) == "Хворі → Köln\nβ = 1\n"
 
 
-def test_a_legacy_line_in_a_utf8_file(save):
-    assert read_text(save("β = 1\n".encode() + "# Köln\n".encode("cp1252")), limit=99) == "β = 1\n# Köln\n"
+def test_a_legacy_word_in_a_utf8_file(save):
+    assert read_text(save("β = 1 ".encode() + "# Köln\n".encode("cp1252")), limit=99) == "β = 1 # Köln\n"
 
 
 @pytest.mark.parametrize(

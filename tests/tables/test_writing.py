@@ -24,7 +24,9 @@ def load(path):
         return pd.read_parquet(path)
     if path.suffix == ".json":
         return pd.DataFrame(json.loads(path.read_text("utf-8"), parse_constant=pytest.fail)["rows"])
-    return pd.read_csv(path, sep="\t" if path.suffix == ".tsv" else ",", float_precision="round_trip")
+    return pd.read_csv(
+        path, sep="\t" if path.suffix == ".tsv" else ",", converters={"S[0-4,Köln]": lambda text: float(text or "nan")}
+    )
 
 
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
