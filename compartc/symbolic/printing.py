@@ -1,0 +1,87 @@
+"""Sympy expressions as text and as LaTeX, with gains before losses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from compartc.symbolic.names import latex_name, latex_number
+
+
+def _gains_first(terms: list[sympy.Expr]) -> list[sympy.Expr]:
+    return sorted(
+        terms, key=lambda term: (bool(term.as_coeff_Mul()[0].is_negative), term.is_Add or term.has(sympy.Add))
+    )
+
+
+class _Text(StrPrinter):
+    def _as_ordered_terms(self, expr: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
+        return _gains_first(expr.as_ordered_terms())
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return f"{float(expr):.12g}"
+
+    def _print_Infinity(self, expr: sympy.Expr) -> str:
+        return "infinity"
+
+    def _print_Exp1(self, expr: sympy.Expr) -> str:
+        return "exp(1)"
+
+    def _print_LatticeOp(self, expr: sympy.Expr) -> str:
+        return f"{expr.func.__name__.lower()}({', '.join(sorted(map(self._print, expr.args)))})"
+
+    def _print_Abs(self, expr: sympy.Expr) -> str:
+        return f"abs({self._print(expr.args[0])})"
+
+    def _print_Mod(self, expr: sympy.Expr) -> str:
+        return f"mod({self.stringify(expr.args, ', ')})"
+
+    def _print_Piecewise(self, expr: sympy.Expr) -> str:
+        *tested, last = expr.args
+        choices = "".join(f"{self._print(value)} if {self._print(test)} else " for value, test in tested)
+        return f"({choices}{self._print(last.expr)})"
+
+    def _print_And(self, expr: sympy.Basic) -> str:
+        return " and ".join(
+            f"({self._print(arg)})" if isinstance(arg, sympy.Or) else self._print(arg) for arg in expr.args
+        )
+
+    def _print_Or(self, expr: sympy.Basic) -> str:
+        return " or ".join(map(self._print, expr.args))
+
+    def _print_Not(self, expr: sympy.Basic) -> str:
+        return f"not ({self._print(expr.args[0])})"
+
+    def _print_Relational(self, expr: sympy.Basic) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
+
+
+class _Latex(LatexPrinter):
+    def _as_ordered_terms(self, expr: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
+        return _gains_first(expr.as_ordered_terms())
+
+    def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
+        return latex_name(expr.name)
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return latex_number(float(expr), 12)
+
+    def _print_AppliedUndef(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        call = rf"{latex_name(expr.func.__name__)}\left({self._print(expr.args[0])}\right)"
+        return call if exp is None else f"{call}^{{{exp}}}"
+
+    def _print_Function(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        if isinstance(expr, sympy.core.function.AppliedUndef):
+            return self._print_AppliedUndef(expr, exp)
+        return str(super()._print_Function(expr, exp))
+
+
+def text(expr: sympy.Expr) -> str:
+    return str(_Text().doprint(expr))
+
+
+def latex(expr: sympy.Expr) -> str:
+    return str(_Latex().doprint(expr))
