@@ -41,6 +41,7 @@ ArrayKind = Literal[
     "computed",  # the total of its terms
     "held",  # set at a stop, and constant until the next
     "lagged",  # a counter some time ago, or its slope; the solver looks it up
+    "solver",  # the solver's own slot `name`
 ]
 
 

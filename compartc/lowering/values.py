@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,11 @@ class Fault:
 
     name: str
     runs: NDArray[np.bool_]
-    message: str  # about the first of these runs
+    about: Callable[[int], str]  # one of these runs
+
+    @property
+    def message(self) -> str:
+        return self.about(int(np.argmax(self.runs)))
 
 
 @dataclass(frozen=True)
@@ -139,17 +143,20 @@ class Values:
             if name in self.missing:
                 continue
             stored, is_state = self.stored(name), name in self.model.compartments
-            if np.isfinite(stored.data.sum()) and not (is_state and stored.data.min() < 0):
+            if np.isfinite(stored.data).all() and not (is_state and stored.data.min() < 0):
                 continue
             bad = ~np.isfinite(stored.data) | (is_state & (stored.data < 0))
             if self.missing:
                 bad &= ~np.isnan(stored.data)
             if bad.any():
-                run, row = np.argwhere(bad.T)[0]
-                label = self._element_name(name, row if stored.keys is None else stored.keys[row])
-                subject = f"the initial value of {label}" if is_state else f"the parameter {label}"
-                runs = np.broadcast_to(bad.any(axis=0), self.runs)
-                yield Fault(name, runs, f"{subject} is {stored.data[row, run]:g}")
+                yield Fault(name, np.broadcast_to(bad.any(axis=0), self.runs), partial(self._describe, name, bad))
+
+    def _describe(self, name: str, bad: NDArray[np.bool_], run: int) -> str:
+        stored, run = self.stored(name), min(run, bad.shape[1] - 1)
+        row = int(np.argmax(bad[:, run]))
+        label = self._element_name(name, row if stored.keys is None else stored.keys[row])
+        subject = "initial value of" if name in self.model.compartments else "parameter"
+        return f"the {subject} {label} is {stored.data[row, run]:g}"
 
     def stored(self, name: str) -> Stored:
         if name not in self._stored:

@@ -10,7 +10,9 @@ from typing import Any, TypeAlias
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, typeof_impl
+
+from compartc.solvers.layout import Slots, SlotsType
 
 # What these are in compiled code has no Python type.
 Floats: TypeAlias = Any  # a pointer to float64, or to packs of them with one for each lane
@@ -21,6 +23,10 @@ INTS = types.CPointer(types.int64)
 
 # The other fastmath flags would let LLVM drop the checks for NaN.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+# numba would type a slot's name as a member of an enumeration, which cannot index a pointer.
+typeof_impl.register(SlotsType)(lambda slots, _context: types.Module(slots))
+typeof_impl.register(Slots)(lambda _slot, _context: types.int64)
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,3 +54,8 @@ def call(_typing: Any, address: Any, w: Any, ix: Any, y: Any, out: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, w, ix, y, out), emit
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `jit`, for a function that must become part of its caller however long it is."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)

@@ -190,3 +190,11 @@ def store_pack(_typing: Any, pointer: Any, pack: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(pointer, pack), emit
+
+
+@intrinsic
+def count_lanes(_typing: Any, mask: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.ctpop(builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64)))
+
+    return types.int64(mask), emit

@@ -1,0 +1,91 @@
+"""Where generated code finds its values.
+
+A scalar has a fixed slot. The place of anything else is an integer in `ix`, which the linker fills in from the sizes
+and the links of the day; so the code is the same for 40 places as for 4,000.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+
+from compartc.language.expressions import Loop
+from compartc.lowering.graph import Array, Node, Term, Transfer
+from compartc.solvers.layout import W, X
+
+ZERO_SLOT = len(W)  # what an element that is not stored reads
+
+
+@dataclass(eq=False)
+class Sweep:
+    """One loop of the generated code. `ix[header]` is its length, and `ix[header + 1]` is where its rows begin.
+
+    A row has an integer for each column: the place of a loaded or stored element, or the outcome of a level test.
+    The rows of a sum come in groups, each after the place of its total and the number of its rows.
+    """
+
+    header: int
+    over: Transfer | tuple[Array, Term] | tuple[Loop, ...]
+    grouped: bool = False
+    columns: list[Node | Array] = field(default_factory=list)
+
+    def column(self, item: Node | Array) -> int:
+        if item not in self.columns:
+            self.columns.append(item)
+        return self.columns.index(item)
+
+
+class Addresses:
+    def __init__(self, states: tuple[Array, ...]) -> None:
+        self.slots: dict[Array, int] = {}  # of scalars, in w
+        self.arrays: dict[Array, None] = {}  # all others that live in w
+        self.sweeps: list[Sweep] = []
+        self.lookups: dict[Node, int] = {}  # loads outside loops whose place is in ix
+        self.tables: dict[int, int] = {}  # for each curve, where ix holds the offset of its table
+        self.header_size = len(X)
+        self._states = {array: k for k, array in enumerate(itertools.takewhile(lambda each: not each.loops, states))}
+        self.flat = len(self._states) == len(states)
+
+    @property
+    def fixed_size(self) -> int:
+        return ZERO_SLOT + 1 + len(self.slots)
+
+    def sweep(self, over: Transfer | tuple[Array, Term] | tuple[Loop, ...], grouped: bool = False) -> Sweep:
+        self.sweeps.append(Sweep(self._reserve(2), over, grouped))
+        return self.sweeps[-1]
+
+    def table(self, curve: int) -> int:
+        if curve not in self.tables:
+            self.tables[curve] = self._reserve(1)
+        return self.tables[curve]
+
+    def fixed_place(self, array: Array) -> int | None:
+        """The place of a scalar that is known already. It also notes that the array needs room."""
+        if array.kind == "solver":
+            return W[array.name]
+        if array.kind == "state":
+            return self._states.get(array)
+        if array.kind == "slope":
+            return len(self._states) + self._states[array.origin] if self.flat and array.origin else None
+        if array.kind == "initial":
+            return None
+        if array.loops:
+            self.arrays[array] = None
+            return None
+        return self.slots.setdefault(array, self.fixed_size)
+
+    def place(self, item: Node | Array, sweep: Sweep | None) -> str:
+        """The text of an element's index. An array stands for its element at its own loops."""
+        array = item if isinstance(item, Array) else item.array
+        if (fixed := self.fixed_place(array)) is not None:
+            return f"W.{array.name}" if array.kind == "solver" else str(fixed)
+        if sweep is not None:
+            return f"at[{sweep.column(item)}]"
+        assert isinstance(item, Node)
+        if item not in self.lookups:
+            self.lookups[item] = self._reserve(1)
+        return f"ix[{self.lookups[item]}]"
+
+    def _reserve(self, count: int) -> int:
+        self.header_size += count
+        return self.header_size - count

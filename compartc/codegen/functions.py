@@ -1,0 +1,154 @@
+"""The source of a model's functions. `solvers.layout.X` says what the solver expects of each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from compartc.codegen.addresses import Addresses
+from compartc.codegen.cruise import cruise_source
+from compartc.codegen.printer import Printer
+from compartc.lowering.graph import Array, Node, Term, Transfer
+from compartc.lowering.program import Program, Store
+
+
+@dataclass(frozen=True)
+class Source:
+    functions: dict[str, str]  # by name; a text may define helpers first
+    addresses: Addresses
+
+
+def generate(program: Program) -> Source:
+    addresses = Addresses(program.states)
+    # The right-hand side is first, so that its text, and so its compiled code, is the same whatever is measured.
+    functions = {}
+    for write in (_rhs, _partials, _restart, _watch, _record, _prepare):
+        functions[write.__name__[1:]] = write(program, Printer(addresses))
+    if cruise := cruise_source(program, addresses):
+        functions["cruise"] = cruise
+    return Source(functions, addresses)
+
+
+def _function(name: str, purpose: str, printer: Printer) -> str:
+    return "\n".join([f"def {name}(w, ix, y, out):", f'    """{purpose}"""', *printer.lines, ""])
+
+
+def _rhs(program: Program, printer: Printer) -> str:
+    for piece in program.curves.values():  # follow_curve fills three slots side by side
+        for array in piece:
+            printer.addresses.fixed_place(array)
+    if program.slopes is not None:
+        for position, text in enumerate(printer.values(program.slopes, named=True)):
+            printer.line(f"out[{position}] = {text}")
+    else:
+        printer.line("for i in range(ix[X.N]):")
+        printer.line("    out[i] = splat(w, 0.0)")
+        _move(program.transfers, "out", printer)
+    return _function("rhs", "The rate of change of each state.", printer)
+
+
+def _move(transfers: Sequence[Transfer], into: str, printer: Printer) -> None:
+    def one(transfer: Transfer) -> None:
+        (amount,) = printer.values([transfer.amount], named=True)
+        for position, end in enumerate(transfer.ends):
+            leaves = position == 0 and transfer.source is not None
+            printer.line(f"{into}[{printer.place(end)}] {'-=' if leaves else '+='} {amount}")
+
+    printer.compute_arrays(each.amount for each in transfers)
+    printer.values([each.amount for each in transfers if not each.loops], named=True)
+    for transfer in transfers:
+        if transfer.loops:
+            with printer.loop(transfer, [transfer.amount]):
+                one(transfer)
+        else:
+            one(transfer)
+
+
+class _Listing:
+    """Writes values to `out`, one after another."""
+
+    def __init__(self, printer: Printer) -> None:
+        self._printer, self._next = printer, 0
+
+    def scalars(self, roots: Sequence[Node]) -> None:
+        for text in self._printer.values(roots):
+            self._printer.line(f"out[{self._next}] = {text}")
+            self._next += 1
+
+    def rows(self, over: Transfer | tuple[Array, Term] | tuple, roots: Sequence[Node], interleaved: bool) -> None:
+        printer = self._printer
+        if self._next:
+            printer.line(f"out = shift(out, {self._next})")
+        with printer.loop(over, roots) as sweep:
+            for k, text in enumerate(printer.values(roots)):
+                place = f"{len(roots)} * row + {k}" if interleaved else f"{k} * ix[{sweep.header}] + row"
+                printer.line(f"out[{place if len(roots) > 1 else 'row'}] = {text}")
+        printer.line(f"out = shift(out, {len(roots)} * ix[{sweep.header}])")
+        self._next = 0
+
+
+def _partials(program: Program, printer: Printer) -> str:
+    listing = _Listing(printer)
+    for each in program.partials:
+        roots, owner = [by for _, by in each.by], each.owner
+        if roots and (owner.loops if isinstance(owner, Transfer) else owner[0].loops + owner[1].loops):
+            listing.rows(owner, roots, interleaved=False)
+        else:
+            listing.scalars(roots)
+    return _function("partials", "The derivative of each flow and each sum by what it reads.", printer)
+
+
+def _watch(program: Program, printer: Printer) -> str:
+    listing = _Listing(printer)
+    for each in (*program.smooth_peaks, *program.rough_peaks, *program.margins):
+        if each.loops:
+            listing.rows(each.loops, [each.value, each.slope], interleaved=True)
+        else:
+            listing.scalars([each.value, each.slope])
+    return _function("watch", "What has a peak or ends a step, and its slope.", printer)
+
+
+def _record(program: Program, printer: Printer) -> str:
+    listing = _Listing(printer)
+    for each in () if program.series_are_states else program.series:
+        if each.loops:
+            listing.rows(each.loops, [each.value], interleaved=False)
+        else:
+            listing.scalars([each.value])
+    return _function("record", "The series at one output time.", printer)
+
+
+def _store(store: Store, printer: Printer) -> None:
+    if not store.loops:
+        printer.line(_assignment(store, printer))
+        return
+    with printer.loop(store.loops, [store.value]):
+        printer.line(_assignment(store, printer))
+
+
+def _assignment(store: Store, printer: Printer) -> str:
+    target, (value,) = printer.element(store.array), printer.values([store.value])
+    return f"{target} = smaller({value}, {target})" if store.least else f"{target} = {value}"
+
+
+def _restart(program: Program, printer: Printer) -> str:
+    addresses = printer.addresses
+    for curve, piece in program.curves.items():
+        printer.line(f"follow_curve(w, shift(ix, ix[{addresses.table(curve)}]), {addresses.fixed_place(piece[0])})")
+    for statement in program.restart:
+        if isinstance(statement, Store):
+            _store(statement, printer)
+        else:
+            _move(statement, "y", printer)
+        printer.forget()
+    return _function("restart", "At a stop: move amounts, set switches, take measures, find the next stop.", printer)
+
+
+def _prepare(program: Program, printer: Printer) -> str:
+    for lag, slopes in program.lags:
+        for array in (lag.lagged, slopes):
+            printer.addresses.fixed_place(array)
+    printer.compute_arrays(program.roots(), fixed=True)
+    for store in program.start:
+        _store(store, printer)
+    return _function("prepare", "Once for each run: what depends only on parameters.", printer)

@@ -1,0 +1,161 @@
+"""Nodes as lines of Python. Every name in them is our own: nothing that a user wrote gets here but numbers."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from compartc.codegen.addresses import Addresses, Sweep
+from compartc.lowering.graph import Array, Node, Phase, Term, Transfer, computed_arrays, nodes_under
+
+_LONGEST_EXPRESSION = 80
+_ATOM, _UNARY, _PRODUCT, _SUM, _LOGIC, _COMPARISON = range(6)  # how loosely a piece of text binds
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+
+Text = tuple[str, int]
+
+
+class Printer:
+    """The body of one function. A value that is used twice gets a name, and is computed once."""
+
+    def __init__(self, addresses: Addresses, given: Mapping[Node, str] | None = None) -> None:
+        self.addresses = addresses
+        self.lines: list[str] = []
+        self._named: dict[Node, Text] = {node: (name, _ATOM) for node, name in (given or {}).items()}
+        self._computed: set[Array] = set()
+        self._numbers = itertools.count()
+        self._sweep: Sweep | None = None
+        self._depth = 1
+
+    def line(self, text: str) -> None:
+        self.lines.append("    " * self._depth + text)
+
+    def forget(self) -> None:
+        """Something that earlier values were computed from has changed."""
+        self._named.clear()
+        self._computed.clear()
+
+    def values(self, roots: Sequence[Node], *, named: bool = False) -> list[str]:
+        """The text of each root, after any lines that it needs. Named values survive later stores."""
+        if self._sweep is None:
+            self.compute_arrays(roots)
+        nodes = list(self._unnamed(roots))
+        uses = Counter(itertools.chain(roots, *(node.args for node in nodes)))
+        texts = dict(self._named)
+        for node in nodes:
+            text = self._operation(node, [texts[arg] for arg in node.args]) if node.args else self._leaf(node)
+            if node.op != "const" and (uses[node] > 1 or (named and node in roots)):
+                text = self._named[node] = self._local(text)
+            texts[node] = self._short(text)
+        return [f"splat(w, {texts[root][0]})" if root.op == "const" else texts[root][0] for root in roots]
+
+    def compute_arrays(self, roots: Iterable[Node], *, fixed: bool = False) -> None:
+        """Fill the arrays that the roots read: those that change during a run, or else those that do not."""
+        for array in computed_arrays(roots):
+            if (array.phase <= Phase.PARAMETERS) == fixed and array not in self._computed:
+                self._computed.add(array)
+                for position, term in enumerate(array.terms):
+                    self._fill(array, term, "+=" if position else "=")
+
+    def element(self, item: Node | Array) -> str:
+        array = item if isinstance(item, Array) else item.array
+        return f"{'y' if array.kind in ('state', 'slope') else 'w'}[{self.place(item)}]"
+
+    def place(self, item: Node | Array) -> str:
+        return self.addresses.place(item, self._sweep)
+
+    @contextmanager
+    def loop(
+        self, over: Transfer | tuple[Array, Term] | tuple, roots: Sequence[Node], total: str | None = None
+    ) -> Iterator[Sweep]:
+        """Lines inside run once for each row. With `total`, each group's `total` is then stored by that operator."""
+        self.compute_arrays(roots)
+        outside = [arg for node in nodes_under(roots) if node.loops for arg in node.args if not arg.loops]
+        self.values([node for node in (*outside, *roots) if not node.loops and node.op != "const"], named=True)
+        known, depth = dict(self._named), self._depth
+        sweep = self._sweep = self.addresses.sweep(over, grouped=total is not None)
+        self.line(f"at = shift(ix, ix[{sweep.header + 1}])")
+        self.line(f"for row in range(ix[{sweep.header}]):")
+        self._depth += 1
+        if total:
+            self.line("target, links, total = at[0], at[1], splat(w, 0.0)")
+            self.line("at = shift(at, 2)")
+            self.line("for link in range(links):")
+            self._depth += 1
+        yield sweep
+        self.line(f"at = shift(at, {len(sweep.columns)})")
+        if total:
+            self._depth -= 1
+            self.line(f"w[target] {total} total")
+        self._named, self._depth, self._sweep = known, depth, None
+
+    def _fill(self, array: Array, term: Term, operator: str) -> None:
+        if term.loops:
+            self.addresses.fixed_place(array)
+            with self.loop((array, term), [term.body], total=operator):
+                self.line(f"total += {self.values([term.body])[0]}")
+        elif array.loops:
+            with self.loop((array, term), [term.body]):
+                self.line(f"{self.element(array)} {operator} {self.values([term.body])[0]}")
+        else:
+            self.line(f"{self.element(array)} {operator} {self.values([term.body])[0]}")
+
+    def _unnamed(self, roots: Sequence[Node]) -> Iterator[Node]:
+        nodes, needed = list(nodes_under(roots)), set(roots)
+        for node in reversed(nodes):
+            if node in needed and node not in self._named:
+                needed.update(node.args)
+        return (node for node in nodes if node in needed and node not in self._named)
+
+    def _local(self, text: Text) -> Text:
+        name = f"x{next(self._numbers)}"
+        self.line(f"{name} = {text[0]}")
+        return name, _ATOM
+
+    def _short(self, text: Text) -> Text:
+        return self._local(text) if len(text[0]) > _LONGEST_EXPRESSION else text
+
+    def _leaf(self, node: Node) -> Text:
+        if node.op == "const":
+            text = repr(node.data) if math.isfinite(node.data) else repr(node.data).replace("inf", "math.inf")
+            return ("math.nan" if math.isnan(node.data) else text), _UNARY if node.data < 0 else _ATOM
+        if node.op == "time":
+            return "w[W.NOW]", _ATOM
+        if node.op == "load":
+            return self.element(node), _ATOM
+        assert self._sweep is not None, "a test of fixed levels is decided by the checker"
+        return f"splat(w, at[{self._sweep.column(node)}]) != 0.0", _COMPARISON
+
+    def _operation(self, node: Node, args: list[Text]) -> Text:
+        op = node.op
+        if op in ("add", "mul", "and", "or", "min", "max"):
+            result = args[0]
+            for arg in args[1:]:
+                result = _pair(op, self._short(result), arg)
+            return result
+        if op in ("neg", "not"):
+            return ("-" if op == "neg" else "~") + _within(args[0], _ATOM), _UNARY
+        if op in _COMPARISONS:
+            return f"{args[0][0]} {_COMPARISONS[op]} {args[1][0]}", _COMPARISON
+        if op == "div" and node.args[1].op == "const" and not node.args[1].equals(0):
+            return f"{_within(args[0], _PRODUCT)} / {args[1][0]}", _PRODUCT
+        names = {"if": "where", "div": "divide", "pow": "power" if node.phase >= Phase.TIME else "exact_power"}
+        return f"{names.get(op, op)}({', '.join(text for text, _ in args)})", _ATOM
+
+
+def _within(text: Text, loosest: int) -> str:
+    return text[0] if text[1] <= loosest else f"({text[0]})"
+
+
+def _pair(op: str, left: Text, right: Text) -> Text:
+    if op == "add":
+        subtracts = right[1] == _UNARY
+        return f"{left[0]} " + (f"- {right[0][1:]}" if subtracts else f"+ {_within(right, _PRODUCT)}"), _SUM
+    if op == "mul":
+        return f"{_within(left, _PRODUCT)} * {_within(right, _UNARY)}", _PRODUCT
+    if op in ("and", "or"):
+        return f"{_within(left, _UNARY)} {'&' if op == 'and' else '|'} {_within(right, _UNARY)}", _LOGIC
+    return f"{op}imum({left[0]}, {right[0]})", _ATOM

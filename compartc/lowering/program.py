@@ -1,0 +1,275 @@
+"""All that a kernel must compute for one model and one request, as statements over nodes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from compartc.language import expressions as ex
+from compartc.language.checked import CheckedModel, Flow, Measure, Pulse, Series
+from compartc.lowering.algebra import Algebra
+from compartc.lowering.derivatives import Calculus, Partials
+from compartc.lowering.graph import Array, Node, Phase, Transfer, nodes_under
+from compartc.lowering.smooth import (
+    KernelTranslator,
+    Lag,
+    Needs,
+    SmoothTranslator,
+    Switch,
+    is_linear_in_state,
+    is_straight,
+)
+
+
+@dataclass(frozen=True)
+class Store:
+    """Set a held array, for each combination of the loops; with `least`, only ever to a lower value."""
+
+    array: Array
+    value: Node
+    loops: tuple[ex.Loop, ...] = ()
+    least: bool = False
+
+
+Statement = Store | tuple[Transfer, ...]  # the transfers of an `at` line act together
+
+
+@dataclass(frozen=True)
+class Watched:
+    value: Node
+    slope: Node
+    loops: tuple[ex.Loop, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recorded:
+    value: Node
+    loops: tuple[ex.Loop, ...]
+
+
+@dataclass(frozen=True)
+class Program:
+    states: tuple[Array, ...]  # the compartments, then the counters
+    transfers: tuple[Transfer, ...]
+    slopes: tuple[Node, ...] | None  # of each state, where nothing is indexed
+    partials: tuple[Partials, ...]
+    start: tuple[Store, ...]
+    curves: dict[int, tuple[Array, ...]]
+    restart: tuple[Statement, ...]
+    smooth_peaks: tuple[Watched, ...]
+    rough_peaks: tuple[Watched, ...]
+    margins: tuple[Watched, ...]
+    lags: tuple[tuple[Lag, Array], ...]  # each with the array of its slopes
+    series: tuple[Recorded, ...]
+    results: tuple[Array | int, ...]  # for each measure: a held array, or a place among the peaks and their times
+    positive: tuple[tuple[str, ex.Expr], ...]  # what must be above 0 for the run to make sense
+    needs_short_steps: bool  # time enters in a way that could hide a brief change from error control
+
+    @property
+    def series_are_states(self) -> bool:
+        return all(each.value.op == "load" and each.value.array.kind == "state" for each in self.series)
+
+    def roots(self) -> list[Node]:
+        """Every expression that the kernel evaluates."""
+        roots = [each.amount for each in self.transfers] + [by for each in self.partials for _, by in each.by]
+        for statement in (*self.start, *self.restart):
+            roots += [statement.value] if isinstance(statement, Store) else [each.amount for each in statement]
+        for watched in (*self.smooth_peaks, *self.rough_peaks, *self.margins):
+            roots += [watched.value, watched.slope]
+        return roots + [each.value for each in self.series] + [lag.window for lag, _ in self.lags]
+
+
+def build_program(model: CheckedModel, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> Program:
+    return _Builder(model).build(measures, series)
+
+
+class _Builder:
+    def __init__(self, model: CheckedModel) -> None:
+        self.model, self.algebra, self.needs = model, Algebra(), Needs()
+        self.calculus = Calculus(self.algebra)
+        self.instant = KernelTranslator(model, self.algebra, self.needs)
+        self.smooth = SmoothTranslator(model, self.algebra, self.needs)
+        self.integrand = SmoothTranslator(model, self.algebra, self.needs, all_corners=True)
+        self.t, self.slack, self.fresh = self.slot("T"), self.slot("SLACK"), self.slot("FRESH")
+        self.start: list[Store] = []
+        # A restart goes through these in order, and sets the switches between the second and the third.
+        self.first: list[Statement] = []
+        self.pulses: list[Statement] = []
+        self.tests: list[Statement] = []
+        self.last: list[Statement] = []
+        self.integrals: list[Transfer] = []
+
+    def build(self, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> Program:
+        model, needs = self.model, self.needs
+        flows = [self.smooth.transfer(flow) for flow in model.flows]
+        for pulse in model.pulses:
+            self.add_pulse(pulse)
+        peaked = {m: self.smooth.number(m.expr) for m in measures if m.expr and m.kind in ("peak", "peak_time")}
+        peaks = sorted(dict.fromkeys(peaked.values()), key=lambda node: not is_linear_in_state(node))
+        results = tuple(
+            2 * peaks.index(peaked[each]) + (each.kind == "peak_time") if each in peaked else self.add_measure(each)
+            for each in measures
+        )
+        recorded = tuple(Recorded(self.at_instant(each.expr, each.loops), each.loops) for each in series)
+        transfers = (*map(self.counted, model.flows, flows), *self.integrals)
+        switches = list(needs.switches.values())
+        watched = [self.watched(self.smooth.settled(node, ())) for node in peaks]
+        smooth = sum(map(is_linear_in_state, peaks))
+        margins = [self.watched(m, each.held.loops) for each in switches if not each.timed for m in each.margins]
+        now = self.slot("NOW").array
+        restart = [
+            *self.first,
+            *self.pulses,
+            *([Store(now, self.algebra.add(self.t, self.slack))] if switches else []),
+            *(statement for each in switches for statement in self.set_switch(each)),
+            *self.tests,
+            *([Store(now, self.t)] if switches else []),
+            *self.last,
+        ]
+        counters = (*needs.counters.values(), *(each.targets[0].array for each in self.integrals))
+        periods = [("the period of an `at … every`", pulse.every) for pulse in model.pulses if pulse.every]
+        states = (*map(self.smooth.state, model.compartments), *counters)
+        return Program(
+            states=states,
+            transfers=transfers,
+            slopes=self.slopes(states, transfers),
+            partials=tuple(self.calculus.partials(transfers)),
+            start=tuple(self.start),
+            curves=needs.curves,
+            restart=tuple(restart),
+            smooth_peaks=tuple(watched[:smooth]),
+            rough_peaks=tuple(watched[smooth:]),
+            margins=tuple(margins),
+            lags=tuple((lag, self.calculus.slope_array(lag.lagged)) for lag in needs.lags.values()),
+            series=recorded,
+            results=results,
+            positive=(*periods, *(("the window of an incidence", window) for window in needs.windows)),
+            needs_short_steps=_hides_changes([t.amount for t in transfers], [w.value for w in (*watched, *margins)]),
+        )
+
+    def slot(self, name: str) -> Node:
+        return self.algebra.load(self.algebra.stored("solver", name, (), Phase.STOPS))
+
+    def at_instant(self, expr: ex.Expr, loops: tuple[ex.Loop, ...] = ()) -> Node:
+        return self.instant.settled(self.instant.number(expr), loops)
+
+    def held(self, initial: Node) -> Node:
+        array = Array("held", "", (), Phase.STOPS)
+        self.start.append(Store(array, initial))
+        return self.algebra.load(array)
+
+    def update(self, target: Node, value: Node, when: Node | None = None) -> Store:
+        """Lanes that are not at a stop keep their value."""
+        return Store(target.array, self.algebra.apply("if", when or self.fresh, value, target), target.array.loops)
+
+    def stop_at(self, time: Node, when: Node | None = None, loops: tuple[ex.Loop, ...] = ()) -> Store:
+        a = self.algebra
+        applies = a.apply("and", self.fresh, when) if when else self.fresh
+        return Store(self.slot("STOP").array, a.apply("if", applies, time, a.const(math.inf)), loops, least=True)
+
+    def watched(self, value: Node, loops: tuple[ex.Loop, ...] = ()) -> Watched:
+        return Watched(value, self.calculus.slope(value), loops)
+
+    def counted(self, flow: Flow, transfer: Transfer) -> Transfer:
+        """The transfer also feeds the counters of its label."""
+        counters = [array for (label, _), array in self.needs.counters.items() if label == flow.label]
+        loads = (self.algebra.load(each, [ex.Current(loop) for loop in flow.loops if each.loops]) for each in counters)
+        return replace(transfer, targets=(*transfer.targets, *loads))
+
+    def slopes(self, states: tuple[Array, ...], transfers: tuple[Transfer, ...]) -> tuple[Node, ...] | None:
+        if any(each.loops for each in (*states, *transfers)):
+            return None
+        parts: dict[Array, list[Node]] = {array: [] for array in states}
+        for transfer in transfers:
+            for target in transfer.targets:
+                parts[target.array].append(transfer.amount)
+        for transfer in transfers:
+            if transfer.source:
+                parts[transfer.source.array].append(self.algebra.neg(transfer.amount))
+        return tuple(self.algebra.add(*each) for each in parts.values())
+
+    def set_switch(self, switch: Switch) -> list[Store]:
+        a, zero = self.algebra, self.algebra.const(0)
+        statements = [self.update(a.load(switch.held), switch.outcome)]
+        for margin in switch.margins if switch.timed else ():
+            slope = self.calculus.slope(margin)
+            root = a.sub(a.time(), a.div(a.apply("max", margin, zero), slope))
+            statements.append(self.stop_at(root, a.apply("lt", slope, zero), switch.held.loops))
+        return statements
+
+    def alarm(self, time: ex.Expr, every: ex.Expr | None = None) -> tuple[Node, list[Store]]:
+        """A test that holds once at each of the times, and the statements that then wait for the next one."""
+        a, first, never = self.algebra, self.at_instant(time), self.algebra.const(math.inf)
+        earliest = a.sub(self.slot("START"), self.slack)
+        late = a.apply("lt", first, earliest)
+        if every is None:
+            upcoming = self.held(a.apply("if", late, never, first))
+            following = never
+        else:
+            period = self.at_instant(every)
+            missed = a.neg(a.apply("floor", a.div(a.sub(first, earliest), period)))
+            upcoming = self.held(a.apply("if", late, a.add(first, a.mul(missed, period)), first))
+            count = a.apply("floor", a.add(a.div(a.sub(upcoming, first), period), a.const(1.5)))
+            following = a.add(first, a.mul(count, period))
+        due = a.apply("and", self.fresh, a.apply("le", upcoming, a.add(self.t, self.slack)))
+        return due, [self.update(upcoming, following, due), self.stop_at(upcoming)]
+
+    def add_pulse(self, pulse: Pulse) -> None:
+        a, (due, rearm) = self.algebra, self.alarm(pulse.time, pulse.every)
+        transfers = []
+        for transfer in map(self.instant.transfer, pulse.flows):
+            amount = a.kept(transfer.amount)  # so that every amount is known before any is moved
+            transfers.append(replace(transfer, amount=a.apply("if", due, amount, a.const(0))))
+        self.pulses += [tuple(transfers), *rearm]
+
+    def add_measure(self, measure: Measure) -> Array:
+        a, expr = self.algebra, measure.expr
+        assert expr is not None
+        result = self.held(a.const(0 if measure.kind == "duration" else math.nan))
+        match measure.kind:
+            case "initial":
+                at_start = a.apply("eq", self.slot("RESTARTS"), a.const(0))
+                self.first.append(self.update(result, self.at_instant(expr), at_start))
+            case "final":
+                self.last.append(self.update(result, self.at_instant(expr)))
+            case "value_at":
+                assert measure.time is not None
+                due, rearm = self.alarm(measure.time)
+                self.last += [self.update(result, self.at_instant(expr), due), *rearm]
+            case "integral":
+                total = a.load(Array("state", f"integral {len(self.integrals)}", (), Phase.STATE))
+                self.integrals.append(
+                    Transfer((), self.integrand.settled(self.integrand.number(expr), ()), None, (total,))
+                )
+                self.last.append(self.update(result, total))
+            case _:
+                self.add_test(measure.kind, self.smooth.measured_test(expr, measure.key), result)
+        return result.array
+
+    def add_test(self, kind: str, holds: Node, result: Node) -> None:
+        """The test is made of switches, so it changes only at a restart."""
+        a = self.algebra
+        if kind == "first_time":
+            unset = a.apply("ne", result, result)
+            self.tests.append(self.update(result, self.t, a.apply("and", self.fresh, holds, unset)))
+            return
+        held_before, since = self.held(a.const(0)), self.held(self.slot("START"))
+        if kind == "last_time":
+            self.tests.append(
+                self.update(result, self.t, a.apply("and", self.fresh, a.apply("or", holds, held_before)))
+            )
+        else:
+            self.tests.append(self.update(result, a.add(result, a.mul(held_before, a.sub(self.t, since)))))
+        self.tests += [self.update(held_before, a.as_number(holds)), self.update(since, self.t)]
+
+
+def _hides_changes(rates: list[Node], watched: list[Node]) -> bool:
+    """A wave in a rate is seen by error control wherever it matters; `exp(-(t - 200)**2)` may not be."""
+    if any(node.phase == Phase.TIME and not is_straight(node) for node in nodes_under(watched, through_arrays=True)):
+        return True
+    nodes = (node for node in nodes_under(rates, through_arrays=True) if node.phase == Phase.TIME and node.args)
+    return any(node.op not in ("add", "neg", "mul", "if", "sin", "cos") and not _is_scaling(node) for node in nodes)
+
+
+def _is_scaling(node: Node) -> bool:
+    return node.op == "div" and node.args[1].phase < Phase.TIME

@@ -1,0 +1,264 @@
+"""The public model. It only hands each call to the stage that does the work."""
+
+from __future__ import annotations
+
+import datetime
+import html
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from compartc.errors import CompartcWarning
+from compartc.language.api import load_model, parse_model
+from compartc.language.checked import CheckedModel
+from compartc.lowering.values import bind
+from compartc.studies.params import check_defaults, checked_values
+
+if TYPE_CHECKING:
+    import pandas
+    import sympy
+
+    from compartc.studies.comparison import Comparison
+    from compartc.studies.fitting.result import Fit
+    from compartc.studies.run import Run
+    from compartc.studies.sensitivity import Sensitivity
+    from compartc.studies.sweeps.designs import Design
+    from compartc.studies.sweeps.result import Sweep
+    from compartc.symbolic.equilibria import Equilibrium
+    from compartc.symbolic.r0 import R0
+
+Params = Mapping[str, Any] | None
+Ranges = Iterable[str] | Mapping[str, tuple[float, float] | None] | None  # names, or names with their own ranges
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """Read a `.compart` file, or else the bundled model of that name."""
+    return _announced(load_model(source))
+
+
+def parse(text: str, *, name: str = "model") -> Model:
+    """Read a model from its text. The files that it names are found from the working folder."""
+    return _announced(parse_model(text, name=name))
+
+
+def compare(
+    models: Model | str | os.PathLike[str] | Iterable[Model | str | os.PathLike[str]], **options: Any
+) -> Comparison:
+    """Set models side by side, or the scenarios of one model. With `data`, fit each and rank them.
+
+    The options are those of `Model.simulate`, or with `data` those of `Model.fit`.
+    """
+    from compartc.studies.comparison import compare_models
+
+    given = [models] if isinstance(models, str | os.PathLike) or not isinstance(models, Iterable) else models
+    return compare_models([(each if isinstance(each, Model) else load(each))._checked for each in given], **options)
+
+
+def _announced(checked: CheckedModel) -> Model:
+    model = Model(checked)
+    for each in checked.warnings:
+        warnings.warn(each.render(checked.text, checked.path or f"<{checked.name}>"), CompartcWarning, stacklevel=3)
+    return model
+
+
+class Model:
+    """A checked model. Make one with `compartc.load` or `compartc.parse`.
+
+    `params` sets parameters and, by a compartment's name, initial values; `scenario` is applied before it.
+    """
+
+    def __init__(self, checked: CheckedModel) -> None:
+        check_defaults(checked)
+        self._checked = checked
+
+    @property
+    def name(self) -> str:
+        return self._checked.name
+
+    @property
+    def compartments(self) -> list[str]:
+        """The names in order, with one for each element of an indexed compartment."""
+        return list(self._checked.state_names)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each default: a float, an array for an indexed parameter, or None where the file gives no value."""
+        values = bind(self._checked, allow_missing=True)
+        arrays = {name: values.array(name)[..., 0] for name in self._checked.parameters}
+        return {
+            name: None if name in values.missing else a.copy() if a.ndim else float(a) for name, a in arrays.items()
+        }
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self._checked.scenarios)
+
+    @property
+    def odes(self) -> dict[str, sympy.Expr]:
+        """The rate of change of each compartment."""
+        from compartc.symbolic.odes import odes
+
+        return odes(self._checked)
+
+    @property
+    def jacobian(self) -> sympy.Matrix:
+        from compartc.symbolic.odes import jacobian
+
+        return jacobian(self._checked)
+
+    def r0(self, params: Params = None, *, scenario: str | None = None) -> R0:
+        """The basic reproduction number, with its derivation by the next-generation matrix."""
+        from compartc.symbolic.r0 import derive_r0
+
+        return derive_r0(self._checked, checked_values(self._checked, params, scenario, allow_missing=True))
+
+    def equilibria(self, params: Params = None, *, scenario: str | None = None) -> list[Equilibrium]:
+        """The disease-free and the endemic states, with their stability."""
+        from compartc.symbolic.equilibria import equilibria
+
+        return equilibria(self._checked, checked_values(self._checked, params, scenario))
+
+    def simulate(
+        self,
+        params: Params = None,
+        *,
+        scenario: str | None = None,
+        until: float | None = None,
+        times: Iterable[float] | None = None,
+        measures: Iterable[str] | None = None,
+        method: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        dt: float | None = None,
+    ) -> Run:
+        """Run the model once."""
+        from compartc.studies.requests import measures_of
+        from compartc.studies.run import Run
+        from compartc.studies.settings import make_settings
+
+        model = self._checked
+        settings = make_settings(model, method=method, rtol=rtol, atol=atol, dt=dt, until=until, times=times)
+        return Run(checked_values(model, params, scenario), measures_of(model, measures), settings)
+
+    def sweep(
+        self,
+        design: Any,
+        *,
+        params: Params = None,
+        scenario: str | None = None,
+        until: float | None = None,
+        times: Iterable[float] | None = None,
+        measures: Iterable[str] | None = None,
+        series: Iterable[str] | None = None,
+        method: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        dt: float | None = None,
+        threads: int | None = None,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        client: Any = None,
+    ) -> Sweep:
+        """Run the model for each row of a design: arrays by name, a DataFrame, a `grid` or a `sample`.
+
+        With `out`, results stream to that path, and `resume` completes what was interrupted. With a Dask `client`,
+        the runs go to its cluster. A failed run raises nothing: its values are NaN and its status says why.
+        """
+        from compartc.studies.settings import make_settings
+        from compartc.studies.sweeps.api import run_sweep
+
+        settings = make_settings(self._checked, method=method, rtol=rtol, atol=atol, dt=dt, until=until, times=times)
+        asked = {"params": params, "scenario": scenario, "measures": measures, "series": series}
+        return run_sweep(
+            self._checked, design, settings, **asked, threads=threads, out=out, resume=resume, client=client
+        )
+
+    def sample(self, runs: int, *, method: str = "sobol", seed: int | None = 0, vary: Ranges = None) -> Design:
+        """A design drawn from the parameters' ranges: all that have one, or those that `vary` names or gives."""
+        from compartc.studies.sweeps.designs import sample
+
+        return sample(self._checked, runs, method=method, seed=seed, vary=vary)
+
+    def sensitivity(
+        self,
+        measure: str,
+        *,
+        samples: int = 4096,
+        seed: int | None = 0,
+        vary: Ranges = None,
+        params: Params = None,
+        scenario: str | None = None,
+        until: float | None = None,
+        method: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        dt: float | None = None,
+        threads: int | None = None,
+    ) -> Sensitivity:
+        """Sobol indices of a measure, over the parameters' ranges."""
+        from compartc.studies.sensitivity import sensitivity
+        from compartc.studies.settings import make_settings
+
+        settings = make_settings(self._checked, method=method, rtol=rtol, atol=atol, dt=dt, until=until)
+        drawn = {"samples": samples, "seed": seed, "vary": vary}
+        return sensitivity(self._checked, measure, settings, **drawn, params=params, scenario=scenario, threads=threads)
+
+    def fit(
+        self,
+        data: str | os.PathLike[str] | pandas.DataFrame,
+        *,
+        observe: Mapping[str, str],
+        estimate: Ranges,
+        loss: str = "sse",
+        intervals: str = "wald",
+        seed: int | None = 0,
+        until: float | None = None,
+        params: Params = None,
+        scenario: str | None = None,
+        method: str = "auto",
+        rtol: float | None = None,
+        atol: float | None = None,
+        dt: float | None = None,
+        time: str | None = None,
+        where: Mapping[str, str] | None = None,
+        sheet: str | None = None,
+        cumulative: bool = False,
+        start_date: str | datetime.date | None = None,
+        date_format: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> Fit:
+        """Estimate parameters and initial values. `observe` maps expressions of the model to columns of the data.
+
+        `intervals="profile"` takes the 95% intervals from the profile likelihood. `until` projects the fitted run.
+        The arguments from `time` on say how to read the data.
+        """
+        from compartc.studies.fitting.api import fit_model
+
+        solving = {"method": method, "rtol": rtol, "atol": atol, "dt": dt}
+        reading = {"time": time, "where": where, "sheet": sheet, "cumulative": cumulative, "start_date": start_date}
+        reading |= {"date_format": date_format, "decimal": decimal, "encoding": encoding}
+        return fit_model(
+            self._checked,
+            data,
+            observe=observe,
+            estimate=estimate,
+            loss=loss,
+            intervals=intervals,
+            seed=seed,
+            until=until,
+            params=params,
+            scenario=scenario,
+            solving=solving,
+            reading=reading,
+        )
+
+    def __repr__(self) -> str:
+        model = self._checked
+        return f"<Model {model.name}: {', '.join(model.compartments)}; {len(model.flows)} transitions>"
+
+    def _repr_html_(self) -> str:
+        from compartc.symbolic.display import equations_latex
+
+        return f"<p><b>{html.escape(self.name)}</b></p>$${html.escape(equations_latex(self._checked))}$$"

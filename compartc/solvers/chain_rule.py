@@ -1,0 +1,27 @@
+"""The dense Jacobian of one lane, from the model's partial derivatives."""
+
+from compartc.solvers.layout import HUGE, X
+from compartc.solvers.native import Floats, Ints, call, shift
+from compartc.solvers.packs import floats
+
+
+def dense_jacobian(w: Floats, ix: Ints, y: Floats, out: Floats) -> None:
+    n, matrix = ix[X.N], floats(out)
+    derivatives, gradients = shift(w, ix[X.DERIVATIVES]), floats(shift(w, ix[X.GRADIENTS]))
+    call(ix[X.PARTIALS], w, ix, y, derivatives)
+    for k in range(n * n):
+        matrix[k] = 0.0
+    for k in range(n * ix[X.N_INTERMEDIATES]):
+        gradients[k] = 0.0
+    for k in range(ix[X.N_ENTRIES]):
+        entry = shift(ix, ix[X.ENTRIES] + 4 * k)
+        value, row, column = floats(derivatives)[entry[0]] * entry[1], entry[2], entry[3]
+        if not 0.0 < abs(value) < HUGE:  # by an empty stratum it is huge, and no guide to Newton's method
+            continue
+        target = shift(matrix, row * n) if row < n else shift(gradients, (row - n) * n)
+        if column < n:
+            target[column] += value
+        else:
+            source = shift(gradients, (column - n) * n)
+            for i in range(n):
+                target[i] += value * source[i]

@@ -1,0 +1,51 @@
+"""Small pieces that several parts of the solver use."""
+
+from compartc.solvers.layout import Status, W, X
+from compartc.solvers.native import Floats, Ints, call, jit, shift
+from compartc.solvers.packs import Mask, Pack, where
+
+
+@jit
+def fail(w: Floats, lanes: Mask, status: int) -> None:
+    """End these lanes, unless they have ended already."""
+    w[W.STATUS] = where(lanes & (w[W.STATUS] == Status.RUNNING), status, w[W.STATUS])
+
+
+@jit
+def copy_where(lanes: Mask, source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = where(lanes, source[i], target[i])
+
+
+@jit
+def need_polynomial(w: Floats, ix: Ints) -> None:
+    if ix[X.DEGREE] < 0:
+        call(ix[X.INTERPOLANT], w, ix, shift(w, ix[X.STATE]), shift(w, ix[X.POLYNOMIAL]))
+
+
+@jit
+def probe(w: Floats, ix: Ints, lanes: Mask, x: Pack) -> None:
+    """Evaluate the state and the watched values at a position in the last step."""
+    y = shift(w, ix[X.PROBE])
+    w[W.X] = x
+    w[W.NOW] = w[W.T_STEP] + x * w[W.H]
+    w[W.WANTED] = where(lanes, 1.0, 0.0)
+    call(ix[X.INTERPOLATE], w, ix, y, y)
+    call(ix[X.WATCH], w, ix, y, shift(w, ix[X.WATCHED_PROBE]))
+
+
+def interpolate(w: Floats, ix: Ints, _y: Floats, out: Floats) -> None:
+    """The state and its slope at position X, and the running totals one window before NOW."""
+    need_polynomial(w, ix)
+    n, degree, c = ix[X.N], ix[X.DEGREE], shift(w, ix[X.POLYNOMIAL])
+    x, per_time = w[W.X], 1.0 / w[W.H]
+    for i in range(n):
+        value = c[degree * n + i]
+        slope = value * 0.0
+        for k in range(degree - 1, -1, -1):
+            slope = slope * x + value
+            value = value * x + c[k * n + i]
+        out[i] = value
+        out[n + i] = slope * per_time
+    if ix[X.LOOK_BACK]:
+        call(ix[X.LOOK_BACK], w, ix, out, out)

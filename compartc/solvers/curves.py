@@ -1,0 +1,28 @@
+"""Following a table of values through time, one straight piece after another."""
+
+import math
+
+from compartc.solvers.layout import W
+from compartc.solvers.native import Floats, Ints, jit, shift
+from compartc.solvers.packs import floats, lanes_of
+
+
+@jit
+def follow_curve(w: Floats, table: Ints, piece: int) -> None:
+    """In fresh lanes, put the current piece's time, value and slope into three slots, and stop at its end.
+
+    The table has the number of points, and then as float64 their times, their values and the slopes after them.
+    """
+    lanes, numbers, count, times = lanes_of(w), floats(w), table[0], floats(shift(table, 1))
+    for lane in range(lanes):
+        if numbers[W.FRESH * lanes + lane]:
+            time = numbers[W.T * lanes + lane] + numbers[W.SLACK * lanes + lane]
+            low, high = -1, count
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if times[middle] <= time else (low, middle)
+            numbers[piece * lanes + lane] = times[max(low, 0)]
+            numbers[(piece + 1) * lanes + lane] = times[count + max(low, 0)]
+            numbers[(piece + 2) * lanes + lane] = times[2 * count + low] if low >= 0 else 0.0
+            stop = W.STOP * lanes + lane
+            numbers[stop] = min(numbers[stop], times[high] if high < count else math.inf)

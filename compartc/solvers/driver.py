@@ -1,0 +1,170 @@
+"""The loop that takes runs from start to end, a pack of them at a time, whatever the stepper.
+
+Each lane has its own time, step, status and stops. Lanes that finish wait for the slowest of their pack.
+"""
+
+import math
+
+from compartc.solvers.common import copy_where, fail
+from compartc.solvers.layout import HUGE, Status, W, X
+from compartc.solvers.native import Floats, Ints, call, jit, shift
+from compartc.solvers.packs import Mask, floats, lane_bits, lanes_of, larger, smaller, splat, where
+
+
+def drive(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    lanes, runs, numbers, y = lanes_of(w), ix[X.RUNS], floats(w), shift(w, ix[X.STATE])
+    inputs, results = floats(ix[X.INPUTS]), floats(ix[X.RESULTS])
+    for first in range(0, runs, lanes):
+        live = min(lanes, runs - first)
+        ix[X.FIRST_RUN], ix[X.LIVE] = first, live
+        for k in range(ix[X.N_INPUTS]):
+            slot = ix[ix[X.INPUT_SLOTS] + k] * lanes
+            for lane in range(lanes):
+                numbers[slot + lane] = inputs[k * runs + first + min(lane, live - 1)]
+        _begin(w, ix, y)
+        while not ix[X.CANCELLED]:
+            if lane_bits(w[W.FRESH] != 0.0):
+                _restart(w, ix, y)
+            if lane_bits((w[W.STATUS] > Status.DONE) & (w[W.CULPRIT] < 0.0)):
+                _blame(w, ix, y)
+            if not lane_bits(w[W.STATUS] == Status.RUNNING):
+                break
+            _step(w, ix, y)
+        for k in range(ix[X.N_RESULTS]):
+            slot = ix[ix[X.RESULT_SLOTS] + k] * lanes
+            for lane in range(live):
+                results[k * runs + first + lane] = numbers[slot + lane]
+
+
+@jit
+def _begin(w: Floats, ix: Ints, y: Floats) -> None:
+    zero = splat(w, 0.0)
+    for slot in range(W.T, W.UNTIL):
+        w[slot] = zero
+    total, smallest = zero, zero + math.inf
+    for i in range(ix[X.N]):
+        value = y[i] = w[ix[X.INITIAL] + i]
+        total += value
+        smallest = where(value > 0.0, smaller(value, smallest), smallest)
+    total = where(total > 0.0, total, 1.0)
+    # An epidemic's timing hangs on its seed, so the absolute tolerance must be small beside the seed.
+    scale = larger(smaller(1e-2 * smallest, 1e-5 * total), 1e-30 * total)
+    atol = where(w[W.GIVEN_ATOL] >= 0.0, larger(w[W.GIVEN_ATOL], 1e-300), w[W.RTOL] * scale)
+    for i in range(ix[X.N]):
+        w[ix[X.ATOLS] + i] = atol
+    for j in range(2 * ix[X.N_PEAKS]):
+        w[ix[X.BEST] + j] = zero - math.inf
+    w[W.ATOL], w[W.TOTAL], w[W.FLOOR] = atol, total, -1e3 * atol - w[W.NEGATIVE_SHARE] * total
+    w[W.T], w[W.FRESH], w[W.CULPRIT] = w[W.START], zero + 1.0, zero - 1.0
+    w[W.NEXT_TIME] = splat(w, floats(ix)[ix[X.TIMES]])
+    ix[X.ROUND] = 0
+    call(ix[X.PREPARE], w, ix, y, y)
+
+
+@jit
+def _restart(w: Floats, ix: Ints, y: Floats) -> None:
+    """At the start, a stop, an event or the end: let the model change, then take in the new state."""
+    n, t, slope = ix[X.N], w[W.T], shift(w, ix[X.PROBE])
+    fresh = w[W.FRESH] != 0.0
+    w[W.NOW], w[W.WANTED] = t, w[W.FRESH]
+    if ix[X.LOOK_BACK]:
+        call(ix[X.LOOK_BACK], w, ix, y, y)
+    w[W.STOP] = where(fresh, w[W.END], w[W.STOP])
+    call(ix[X.RESTART], w, ix, y, y)
+    w[W.STOP] = where(w[W.STOP] + w[W.SLACK] < w[W.END], w[W.STOP], w[W.END])
+    call(ix[X.RHS], w, ix, y, slope)
+    for i in range(n):
+        y[n + i] = where(fresh, slope[i], y[n + i])
+        fail(w, fresh & ~(abs(slope[i]) < HUGE), Status.NOT_FINITE)
+    _check_signs(w, ix, y, fresh)
+    if ix[X.N_WATCHED]:
+        # A watched value may jump here, and its peak may be on either side of the jump.
+        _note_peaks(w, ix, fresh & (w[W.RESTARTS] > 0.0))
+        _watch(w, ix, y, fresh)
+        _note_peaks(w, ix, fresh)
+    w[W.UNTIL] = where(fresh, t + w[W.SLACK], -math.inf)
+    if lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+        copy_where(fresh, y, shift(w, ix[X.POLYNOMIAL]), n)
+        ix[X.DEGREE] = 0
+        call(ix[X.OUTPUT], w, ix, y, y)
+    fail(w, fresh & (t + w[W.SLACK] >= w[W.END]), Status.DONE)
+    w[W.RESTARTS] += w[W.FRESH]
+    w[W.EVALUATIONS] += w[W.FRESH]
+    w[W.COLD] = larger(w[W.FRESH], w[W.COLD])
+
+
+@jit
+def _step(w: Floats, ix: Ints, y: Floats) -> None:
+    zero = splat(w, 0.0)
+    call(ix[X.ADVANCE], w, ix, y, y)
+    ix[X.ROUND] += 1
+    ix[X.DEGREE] = -1
+    moved = w[W.MOVED] != 0.0
+    w[W.T_STEP], w[W.X_END], w[W.COLD] = w[W.T], zero, zero
+    w[W.FRESH] = where(moved & (w[W.T] >= w[W.STOP]), 1.0, 0.0)
+    if ix[X.REMEMBER]:
+        call(ix[X.REMEMBER], w, ix, y, y)
+    if ix[X.N_WATCHED]:
+        if ix[X.CRUISE]:  # many steps may have passed since the values were last taken
+            w[W.NOW] = w[W.T] - w[W.H]
+            _watch(w, ix, shift(w, ix[X.BEFORE]), moved)
+        w[W.NOW], w[W.WANTED] = w[W.T], w[W.MOVED]
+        if ix[X.LOOK_BACK]:
+            call(ix[X.LOOK_BACK], w, ix, y, y)
+        _watch(w, ix, y, moved)
+        for part in range(X.EVENTS, X.OUTPUT):
+            if ix[part]:
+                call(ix[part], w, ix, y, y)
+    _check_signs(w, ix, y, moved)
+    if ix[X.TROUGHS]:
+        call(ix[X.TROUGHS], w, ix, y, y)
+    # An output at a stop waits for the restart, so that it shows the state after it.
+    w[W.UNTIL] = where(moved, w[W.T] + where(w[W.FRESH] != 0.0, -w[W.SLACK], w[W.SLACK]), -math.inf)
+    if lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+        call(ix[X.OUTPUT], w, ix, y, y)
+    fail(w, w[W.STEPS] + w[W.REJECTIONS] > w[W.MOST_STEPS], Status.TOO_MANY_STEPS)
+    w[W.FRESH] = where(w[W.STATUS] == Status.RUNNING, w[W.FRESH], 0.0)
+
+
+@jit
+def _watch(w: Floats, ix: Ints, y: Floats, lanes: Mask) -> None:
+    before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
+    new = shift(w, ix[X.WATCHED_PROBE])
+    call(ix[X.WATCH], w, ix, y, new)
+    for j in range(2 * ix[X.N_WATCHED]):
+        old = before[j] = after[j]
+        after[j] = where(lanes, new[j], old)
+
+
+@jit
+def _note_peaks(w: Floats, ix: Ints, lanes: Mask) -> None:
+    best, watched = shift(w, ix[X.BEST]), shift(w, ix[X.WATCHED_AFTER])
+    for j in range(0, 2 * ix[X.N_PEAKS], 2):
+        higher = lanes & (watched[j] > best[j])
+        best[j], best[j + 1] = where(higher, watched[j], best[j]), where(higher, w[W.T], best[j + 1])
+
+
+@jit
+def _check_signs(w: Floats, ix: Ints, y: Floats, lanes: Mask) -> None:
+    lowest = y[0]
+    for i in range(1, ix[X.N_STOCKS]):
+        lowest = smaller(y[i], lowest)
+    if lane_bits(lanes & (lowest < w[W.FLOOR])):
+        largest = w[W.TOTAL]  # in a population that has grown, so has the rounding
+        for i in range(ix[X.N_STOCKS]):
+            largest = larger(y[i], largest)
+        fail(w, lanes & (lowest * w[W.TOTAL] < w[W.FLOOR] * largest), Status.NEGATIVE)
+
+
+@jit
+def _blame(w: Floats, ix: Ints, y: Floats) -> None:
+    """Name the most negative state, or the first that is not finite, or the one that changes fastest."""
+    n, worst = ix[X.N], splat(w, -1.0)
+    failed = (w[W.STATUS] > Status.DONE) & (w[W.CULPRIT] < 0.0)
+    for i in range(n):
+        speed = abs(y[n + i]) / (abs(y[i]) + 1e-3 * w[W.TOTAL])
+        speed = where(speed < math.inf, speed, math.inf)
+        score = where(w[W.STATUS] == Status.NEGATIVE, where(splat(w, i) < ix[X.N_STOCKS], -y[i], -1.0), speed)
+        worse = failed & (score > worst)
+        worst = where(worse, score, worst)
+        w[W.CULPRIT], w[W.CULPRIT_VALUE] = where(worse, i, w[W.CULPRIT]), where(worse, y[i], w[W.CULPRIT_VALUE])

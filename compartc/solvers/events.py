@@ -1,0 +1,109 @@
+"""What happens inside a step: conditions on the state that change, and peaks."""
+
+from compartc.solvers.common import copy_where, fail, probe
+from compartc.solvers.layout import Status, W, X
+from compartc.solvers.native import Floats, Ints, jit, shift
+from compartc.solvers.packs import Mask, Pack, lane_bits, larger, smaller, splat, where
+
+_RESOLUTION = 1e-12  # of a step's length
+_BRIEF = 1e-6  # of the whole run: events that follow each other faster are chatter
+_MOST_CHATTER = 100.0
+
+
+def end_at_events(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
+    """Cut the step short just after the first margin falls below 0, even if it has risen again by the end."""
+    before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
+    probed, moved, reach = shift(w, ix[X.WATCHED_PROBE]), w[W.MOVED] != 0.0, 2.0 * w[W.H]
+    ended = moved & ~moved
+    for j in range(2 * ix[X.N_PEAKS], 2 * ix[X.N_WATCHED], 2):
+        end, value = w[W.X_END], after[j]
+        dips = moved & (value >= 0.0) & (before[j] + reach * before[j + 1] < 0.0) & (value < reach * after[j + 1])
+        if lane_bits(dips):
+            end = where(dips, _crossing(w, ix, j + 1, -1.0, dips, end, after[j + 1]), end)
+            value = where(dips, probed[j], value)
+        crossed = moved & (value < 0.0)
+        if lane_bits(crossed):
+            w[W.X_END] = where(crossed, _crossing(w, ix, j, 1.0, crossed, end, value), w[W.X_END])
+            w[W.T] = where(crossed, w[W.NOW], w[W.T])
+            copy_where(crossed, shift(w, ix[X.PROBE]), y, 2 * ix[X.N])
+            copy_where(crossed, probed, after, 2 * ix[X.N_WATCHED])
+            ended = ended | crossed
+    if lane_bits(ended):
+        brief = w[W.T] - w[W.LAST_EVENT] < _BRIEF * (w[W.END] - w[W.START])
+        w[W.CHATTER] = where(ended, where(brief, w[W.CHATTER] + 1.0, 0.0), w[W.CHATTER])
+        w[W.LAST_EVENT] = where(ended, w[W.T], w[W.LAST_EVENT])
+        w[W.FRESH] = where(ended, 1.0, w[W.FRESH])
+        fail(w, w[W.CHATTER] > _MOST_CHATTER + 2 * ix[X.N_WATCHED], Status.CHATTER)
+
+
+def smooth_peaks(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    """Peaks of values that are linear in the state: of the quintic through the step's ends and its middle."""
+    before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
+    probed, middle, have_middle = shift(w, ix[X.WATCHED_PROBE]), 0.5 * (w[W.X_END] - 1.0), False
+    for j in range(0, 2 * ix[X.N_SMOOTH], 2):
+        turns = _turns(w, ix, j)
+        if not lane_bits(turns):
+            continue
+        if not have_middle:
+            probe(w, ix, w[W.MOVED] != 0.0, middle)
+            have_middle = True
+        half = (middle + 1.0) * w[W.H]
+        c0, c1, first, last = probed[j], half * probed[j + 1], half * before[j + 1], half * after[j + 1]
+        even, odd = 0.5 * (after[j] + before[j]) - c0, 0.5 * (after[j] - before[j]) - c1
+        c4, c5 = 0.25 * (last - first) - even, 0.25 * (last + first) - 0.5 * c1 - 1.5 * odd
+        c2, c3 = even - c4, odd - c5
+        low = where(c1 >= 0.0, 0.0, -1.0)
+        s = c1 / where(c1 >= 0.0, c1 - last, first - c1)
+        for _ in range(3):
+            slope = (c1 + s * (2.0 * c2)) + s * s * ((3.0 * c3 + s * (4.0 * c4)) + s * s * (5.0 * c5))
+            bend = (2.0 * c2 + s * (6.0 * c3)) + s * s * (12.0 * c4 + s * (20.0 * c5))
+            s = smaller(larger(s - slope / bend, low), low + 1.0)
+        value = (c0 + s * c1) + s * s * ((c2 + s * c3) + s * s * (c4 + s * c5))
+        _offer(shift(w, ix[X.BEST] + j), turns, value, w[W.T_STEP] + middle * w[W.H] + s * half)
+
+
+def rough_peaks(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    """Peaks of all other values, which may have corners: where the slope changes sign."""
+    for j in range(2 * ix[X.N_SMOOTH], 2 * ix[X.N_PEAKS], 2):
+        turns = _turns(w, ix, j)
+        if lane_bits(turns):
+            _crossing(w, ix, j + 1, 1.0, turns, w[W.X_END], w[ix[X.WATCHED_AFTER] + j + 1])
+            _offer(shift(w, ix[X.BEST] + j), turns, w[ix[X.WATCHED_PROBE] + j], w[W.NOW])
+
+
+@jit
+def _turns(w: Floats, ix: Ints, j: int) -> Mask:
+    """Where a value stops rising within the step, and may rise above its best so far."""
+    first, last = w[ix[X.WATCHED_BEFORE] + j + 1], w[ix[X.WATCHED_AFTER] + j + 1]
+    bound = w[ix[X.WATCHED_BEFORE] + j] + 4.0 * w[W.H] * (first - last)
+    return ((first > 0.0) & (last <= 0.0) | (first >= 0.0) & (last < 0.0)) & ~(bound <= w[ix[X.BEST] + j])
+
+
+@jit
+def _offer(best: Floats, lanes: Mask, value: Pack, time: Pack) -> None:
+    higher = lanes & (value > best[0])
+    best[0], best[1] = where(higher, value, best[0]), where(higher, time, best[1])
+
+
+@jit
+def _crossing(w: Floats, ix: Ints, j: int, sign: float, lanes: Mask, high: Pack, at_high: Pack) -> Pack:
+    """The position just after `sign` times a watched entry stops being positive. The probe is left there.
+
+    This is the Illinois method. Every fourth try halves the bracket, so that corners and jumps are found too.
+    """
+    low, at_low, at_high = splat(w, -1.0), larger(sign * w[ix[X.WATCHED_BEFORE] + j], 0.0), sign * at_high
+    last_side = splat(w, 0.0)
+    for attempt in range(200):
+        wide = lanes & (high - low > _RESOLUTION)
+        share = at_low / (at_low - at_high) if attempt % 4 < 3 else splat(w, 0.5)
+        guess = smaller(larger(low + share * (high - low), low + 0.4 * _RESOLUTION), high - 0.4 * _RESOLUTION)
+        probe(w, ix, lanes, where(wide, guess, high))
+        if not lane_bits(wide):
+            break
+        value = sign * w[ix[X.WATCHED_PROBE] + j]
+        past = wide & ((value < 0.0) | (value == 0.0) & (splat(w, j % 2) == 1.0))  # a flat top begins at slope 0
+        short = wide & ~past
+        at_low = where(short, value, where(past & (last_side > 0.0), 0.5 * at_low, at_low))
+        at_high = where(past, value, where(short & (last_side < 0.0), 0.5 * at_high, at_high))
+        low, high, last_side = where(short, guess, low), where(past, guess, high), where(past, 1.0, -1.0)
+    return high

@@ -1,0 +1,61 @@
+"""The recent past of the running totals, so that a flow over any window is known at any time.
+
+Each lane keeps the polynomials of its last steps in a ring.
+"""
+
+from compartc.solvers.common import need_polynomial
+from compartc.solvers.layout import HISTORY_HEADER, Status, W, X
+from compartc.solvers.native import Floats, Ints, jit, shift
+from compartc.solvers.packs import floats, lanes_of
+
+
+def remember(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    need_polynomial(w, ix)
+    lanes, numbers, c = lanes_of(w), floats(w), floats(shift(w, ix[X.POLYNOMIAL]))
+    n, stocks, capacity = ix[X.N], ix[X.N_STOCKS], ix[X.CAPACITY]
+    for lane in range(lanes):
+        if not numbers[W.MOVED * lanes + lane]:
+            continue
+        stored = int(numbers[W.STORED_STEPS * lanes + lane])
+        end, h = numbers[W.T_STEP * lanes + lane], numbers[W.H * lanes + lane]
+        for lag in range(ix[X.N_LAGS] if stored >= capacity else 0):
+            window = numbers[ix[ix[X.LAGS] + 5 * lag] * lanes + lane]
+            if _entry(w, ix, lane, stored - capacity + 1)[0] > end - h - window:
+                numbers[W.STATUS * lanes + lane] = Status.HISTORY_FULL
+        entry = _entry(w, ix, lane, stored)
+        entry[0], entry[1], entry[2], entry[3] = end - h, end, h, ix[X.DEGREE]
+        for power in range(ix[X.DEGREE] + 1):
+            for i in range(n - stocks):
+                entry[HISTORY_HEADER + power * (n - stocks) + i] = c[(power * n + stocks + i) * lanes + lane]
+        numbers[W.STORED_STEPS * lanes + lane] = stored + 1
+
+
+def look_back(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    """In the wanted lanes, set the totals and their slopes one window before NOW. Before the start they are 0."""
+    lanes, numbers, totals = lanes_of(w), floats(w), ix[X.N] - ix[X.N_STOCKS]
+    for lane in range(lanes):
+        for position in range(ix[X.N_LAGS] if numbers[W.WANTED * lanes + lane] else 0):
+            lag = shift(ix, ix[X.LAGS] + 5 * position)
+            time = numbers[W.NOW * lanes + lane] - numbers[lag[0] * lanes + lane]
+            high = int(numbers[W.STORED_STEPS * lanes + lane])
+            low = max(high - ix[X.CAPACITY], 0)
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if _entry(w, ix, lane, middle)[0] <= time else (low, middle)
+            entry = _entry(w, ix, lane, low)
+            known = high > 0 and time > numbers[W.START * lanes + lane]
+            x = (time - entry[1]) / entry[2]
+            for i in range(lag[2]):
+                value = slope = 0.0
+                for power in range(int(entry[3]) if known else -1, -1, -1):
+                    slope = slope * x + value
+                    value = value * x + entry[HISTORY_HEADER + power * totals + lag[1] - ix[X.N_STOCKS] + i]
+                numbers[(lag[3] + i) * lanes + lane] = value
+                numbers[(lag[4] + i) * lanes + lane] = slope / entry[2] if known else 0.0
+
+
+@jit
+def _entry(w: Floats, ix: Ints, lane: int, step: int) -> Floats:
+    size = HISTORY_HEADER + (ix[X.MOST_DEGREE] + 1) * (ix[X.N] - ix[X.N_STOCKS])
+    capacity = ix[X.CAPACITY]  # a power of two
+    return shift(floats(shift(w, ix[X.HISTORY])), (lane * capacity + (step & (capacity - 1))) * size)

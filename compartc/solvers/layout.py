@@ -1,0 +1,173 @@
+"""The memory that the parts of a solver and a model's functions share.
+
+Every part has the form `part(w, ix, y, out)`. `w` points to packs, which hold a number for each lane; it begins with
+the slots of `W`. `ix` points to integers that all lanes share; it begins with those of `X`. Parts call each other
+through addresses in `ix`, so each is compiled once for all models, and only if a run needs it.
+"""
+
+from enum import EnumType, IntEnum, auto
+
+
+class SlotsType(EnumType):
+    """Marks the enumerations that compiled code sees as plain integers."""
+
+
+class Slots(IntEnum, metaclass=SlotsType):
+    @staticmethod
+    def _generate_next_value_(name: str, start: int, count: int, last_values: list[int]) -> int:
+        return count
+
+
+class W(Slots):
+    NOW = auto()  # the time at which a model's function is to be evaluated
+
+    # Settings, the same in every lane
+    START = auto()
+    END = auto()
+    SLACK = auto()  # times closer than this are one time
+    RTOL = auto()
+    GIVEN_ATOL = auto()  # NaN to follow the initial state
+    LONGEST_STEP = auto()
+    DT = auto()
+    NEGATIVE_SHARE = auto()  # of the total, below which a state has clearly gone negative
+    PATIENCE = auto()  # how many more explicit steps a stiff run may need before it is given up
+    MOST_STEPS = auto()
+
+    # The run
+    T = auto()
+    STATUS = auto()
+    STOP = auto()  # the next time at which the equations change
+    FRESH = auto()  # 1 at the start, a stop or an event, until the model has restarted
+    COLD = auto()  # 1 where the stepper must forget what it knows
+    ATOL = auto()
+    TOTAL = auto()
+    FLOOR = auto()
+    STEPS = auto()
+    REJECTIONS = auto()
+    RESTARTS = auto()
+    EVALUATIONS = auto()
+    JACOBIANS = auto()
+    SWITCHES = auto()
+    STIFFNESS = auto()
+    CHATTER = auto()
+    LAST_EVENT = auto()
+    NEXT_OUTPUT = auto()
+    STORED_STEPS = auto()
+    CULPRIT = auto()  # the state that a failure is blamed on, or -1
+    CULPRIT_VALUE = auto()
+    H_NEXT = auto()
+    NEXT_TIME = auto()
+
+    # The last step. A position x in it is the time T_STEP + x * H, from x = -1 to X_END.
+    MOVED = auto()
+    H = auto()
+    T_STEP = auto()
+    X_END = auto()  # 0, unless an event cut the step short
+    GRID = auto()  # where the first step of a batch ends, in fixed steps from the start
+
+    # Arguments between parts
+    X = auto()
+    WANTED = auto()  # 1 in the lanes that are asked about
+    UNTIL = auto()
+
+
+class X(Slots):
+    # Addresses of the model's functions
+    PREPARE = auto()  # once for each run
+    RHS = auto()  # dy/dt into out
+    PARTIALS = auto()  # the entries of the Jacobian's pattern into out
+    RESTART = auto()  # in fresh lanes: changes y and the held values, and lowers STOP
+    WATCH = auto()  # each watched value and its slope into out; y is followed by its slope
+    RECORD = auto()  # the series into out
+    CRUISE = auto()  # up to BATCH steps of RK4, which it sets to the number taken
+
+    # Addresses of the solver's parts; 0 for those that the run does not need
+    ADVANCE = auto()  # tries a step in each running lane: sets MOVED, H, T, the state and its slope, or STATUS
+    INTERPOLANT = auto()  # the last step as a polynomial in x, and its DEGREE
+    INTERPOLATE = auto()
+    JACOBIAN = auto()
+    EVENTS = auto()
+    SMOOTH_PEAKS = auto()
+    ROUGH_PEAKS = auto()
+    OUTPUT = auto()
+    REMEMBER = auto()
+    LOOK_BACK = auto()
+    TROUGHS = auto()
+
+    # Sizes
+    N = auto()  # states
+    N_STOCKS = auto()  # the first states, which may not go negative; the others are running totals
+    N_SMOOTH = auto()  # watched values: first the peaks that are linear in the state,
+    N_PEAKS = auto()  # up to here all peaks,
+    N_WATCHED = auto()  # and then margins, which end a step where they fall below 0
+    N_TIMES = auto()
+    N_SERIES = auto()
+    N_INPUTS = auto()
+    N_RESULTS = auto()
+    N_DEEP = auto()
+    N_LAGS = auto()
+    N_ENTRIES = auto()
+    N_INTERMEDIATES = auto()
+    CAPACITY = auto()  # steps that the history can hold
+    MOST_DEGREE = auto()
+
+    # Offsets into w
+    INITIAL = auto()
+    STATE = auto()  # y and then its slope, as in the next two
+    BEFORE = auto()
+    PROBE = auto()
+    ATOLS = auto()
+    POLYNOMIAL = auto()
+    WATCHED_BEFORE = auto()
+    WATCHED_AFTER = auto()
+    WATCHED_PROBE = auto()
+    BEST = auto()  # each peak and its time
+    SERIES = auto()
+    HISTORY = auto()
+    DERIVATIVES = auto()
+    GRADIENTS = auto()  # of the intermediates, by the state
+    STEPPER = auto()
+
+    # Offsets into ix
+    TIMES = auto()  # float64, followed by TIME_PADDING infinities
+    INPUT_SLOTS = auto()
+    RESULT_SLOTS = auto()
+    SERIES_STATES = auto()
+    DEEP_STATES = auto()
+    LAGS = auto()  # for each: the slot of the window, the first state, how many, the slots of values and of slopes
+    ENTRIES = auto()  # for each: which derivative, its sign, row and column; those past N are intermediates
+
+    # The call
+    RUNS = auto()
+    INPUTS = auto()  # address of (N_INPUTS, RUNS)
+    RESULTS = auto()  # address of (N_RESULTS, RUNS)
+    CURVES = auto()  # address of (N_SERIES, RUNS, N_TIMES)
+    CURVE_STRIDE = auto()  # from one series to the next
+    CANCELLED = auto()
+
+    # The lanes at work
+    FIRST_RUN = auto()
+    LIVE = auto()  # the other lanes repeat the last run
+    ROUND = auto()
+    DEGREE = auto()  # -1 until the polynomial of the last step is asked for
+    BATCH = auto()
+
+
+class Status(Slots):
+    RUNNING = auto()
+    DONE = auto()
+    NOT_FINITE = auto()
+    NEGATIVE = auto()
+    STEP_TOO_SMALL = auto()
+    TOO_MANY_STEPS = auto()
+    UNSTABLE = auto()
+    CHATTER = auto()
+    STIFF = auto()
+    NEEDS_MATRIX = auto()
+    HISTORY_FULL = auto()
+    BAD_INPUT = auto()
+
+
+TIME_PADDING = 8
+HISTORY_HEADER = 4  # a stored step: where it begins, T_STEP, H and the degree
+HUGE = 1e110  # only a division by zero gives more

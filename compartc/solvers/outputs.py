@@ -1,0 +1,54 @@
+"""Writing series at the output times that the last step has passed."""
+
+from compartc.solvers.common import need_polynomial
+from compartc.solvers.layout import TIME_PADDING, W, X
+from compartc.solvers.native import Floats, Ints, call, shift
+from compartc.solvers.packs import count_lanes, floats, lane_bits, lanes_of, load_pack, store_pack, where
+
+
+def write_states(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    """Series that are states. Lanes are at different times, so here a pack runs along one lane's output times."""
+    need_polynomial(w, ix)
+    lanes, numbers, c = lanes_of(w), floats(w), floats(shift(w, ix[X.POLYNOMIAL]))
+    times, count, degree = floats(shift(ix, ix[X.TIMES])), ix[X.N_TIMES], ix[X.DEGREE]
+    states, stride, spare = shift(ix, ix[X.SERIES_STATES]), ix[X.N] * lanes, floats(shift(w, ix[X.SERIES]))
+    w[W.X] = 1.0 / w[W.H]
+    for lane in range(lanes):
+        k, until = int(numbers[W.NEXT_OUTPUT * lanes + lane]), numbers[W.UNTIL * lanes + lane]
+        while times[k] <= until:
+            at = load_pack(shift(times, k), TIME_PADDING)
+            x = (at - numbers[W.T_STEP * lanes + lane]) * numbers[W.X * lanes + lane]
+            out = shift(floats(ix[X.CURVES]), (ix[X.FIRST_RUN] + lane) * count + k)
+            for row in range(ix[X.N_SERIES] if lane < ix[X.LIVE] else 0):
+                own = shift(c, states[row] * lanes + lane)
+                value = where(at <= until, own[degree * stride], 0.0)
+                for power in range(degree - 1, -1, -1):
+                    value = value * x + own[power * stride]
+                if k + TIME_PADDING <= count:  # what lies past the step is written again later
+                    store_pack(out, value)
+                else:
+                    store_pack(spare, value)
+                    for rest in range(count - k):
+                        out[rest] = spare[rest]
+                out = shift(out, ix[X.CURVE_STRIDE])
+            k += count_lanes(at <= until)
+        numbers[W.NEXT_OUTPUT * lanes + lane], numbers[W.NEXT_TIME * lanes + lane] = k, times[k]
+
+
+def write_expressions(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    """Series that the model computes."""
+    lanes, numbers, times = lanes_of(w), floats(w), floats(shift(ix, ix[X.TIMES]))
+    y, series = shift(w, ix[X.PROBE]), shift(w, ix[X.SERIES])
+    while due := lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+        w[W.WANTED] = where(w[W.NEXT_TIME] <= w[W.UNTIL], 1.0, 0.0)
+        w[W.NOW] = w[W.NEXT_TIME]
+        w[W.X] = (w[W.NOW] - w[W.T_STEP]) / w[W.H]
+        call(ix[X.INTERPOLATE], w, ix, y, y)
+        call(ix[X.RECORD], w, ix, y, series)
+        for lane in range(lanes):
+            if due >> lane & 1:
+                k = int(numbers[W.NEXT_OUTPUT * lanes + lane])
+                out = shift(floats(ix[X.CURVES]), (ix[X.FIRST_RUN] + lane) * ix[X.N_TIMES] + k)
+                for row in range(ix[X.N_SERIES] if lane < ix[X.LIVE] else 0):
+                    out[row * ix[X.CURVE_STRIDE]] = floats(series)[row * lanes + lane]
+                numbers[W.NEXT_OUTPUT * lanes + lane], numbers[W.NEXT_TIME * lanes + lane] = k + 1, times[k + 1]

@@ -1,0 +1,134 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compartc.errors import ModelError, UnknownNameError
+from compartc.language.api import parse_series
+from compartc.language.checked import DAYS_PER_UNIT, CheckedModel, Measure
+from compartc.lowering.arithmetic import reported
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.flows import FlowSystem
+from compartc.lowering.values import Values
+from compartc.studies.memory import require_memory
+from compartc.studies.settings import Settings
+from compartc.studies.simulate import counts_flows, notes_on, recorded_series, solve_once, statistics
+from compartc.symbolic.numeric import rt_values
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_MOST_AT_ONCE = 20_000_000  # elements × times of an expression that is computed after the run
+
+
+class Run:
+    """One trajectory. `run[name]` gives a compartment, a let, an output, `"Rt"` or any expression, at the times `t`.
+
+    An indexed name has a further axis for each index.
+    """
+
+    t: Floats
+    measures: dict[str, float]
+    stats: dict[str, int | str]
+    notes: list[str]
+
+    def __init__(self, values: Values, measures: tuple[Measure, ...], settings: Settings) -> None:
+        self._values, self._settings = values, settings
+        solver, batch = solve_once(values, measures, recorded_series(values.model), settings)
+        assert batch.curves is not None
+        self._curves, self._rows = batch.curves[:, 0], solver.rows
+        self.t = settings.times.copy()
+        self.measures = {key: float(numbers[0]) for key, numbers in batch.measures.items()}
+        self.stats = statistics(solver, batch, values)
+        self.notes = notes_on(solver, batch, values, self._curves)
+
+    @property
+    def _model(self) -> CheckedModel:
+        return self._values.model
+
+    @property
+    def _states(self) -> Floats:
+        return self._curves[: len(self._model.state_names)]
+
+    def __getitem__(self, text: str) -> Floats:
+        model, times = self._model, self._settings.times
+        if text == "Rt" and text not in (*model.compartments, *model.parameters, *model.lets):
+            return rt_values(model, self._values, times, self._states)
+        try:
+            series = parse_series(model, text)
+        except ModelError as error:
+            measure = " It is a measure: use `.measures[...]`." if text in self.measures else f"\n{error}"
+            raise UnknownNameError(f"the run has no series {text!r}.{measure}") from None
+        require_memory(8 * model.size(series.loops) * len(times), text, "Ask for one element, or for a sum.")
+        if text in self._rows:
+            rows = self._curves[self._rows[text]].copy()
+        elif counts_flows(model, series.expr):
+            rows = solve_once(self._values, (), (series,), self._settings)[1].curves[:, 0]  # type: ignore[index]
+        else:
+            system = FlowSystem(model, self._values)
+            pieces = min(1 + len(system.flow) * len(times) // _MOST_AT_ONCE, len(times))
+            parts = np.array_split(np.arange(len(times)), pieces)
+            rows = reported(
+                np.hstack([system.evaluate(series.expr, series.loops, times[k], self._states[:, k]) for k in parts])
+            )
+        return rows.T.reshape(len(times), *model.shape(series.loops))
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the compartments and the outputs."""
+        outputs = (name for name, each in self._model.lets.items() if each.kind == "output")
+        return iter([*self._model.compartments, *outputs])
+
+    def __contains__(self, name: object) -> bool:
+        return name in (*self._model.compartments, *self._model.lets, *self._model.state_names, "Rt")
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each time: `t`, the date if the model has one, every compartment and every output."""
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def plot(self, series: list[str] | None = None, ax: Axes | None = None) -> Any:
+        """Draw the compartments, or the series named. Returns the axes: an array of them for several strata."""
+        from compartc.plots.curves import plot_run
+
+        return plot_run(self, series, ax)
+
+    def _dates(self) -> Any:
+        grid = self._model.time
+        if grid.date is None:
+            return None
+        seconds = np.round(self.t * DAYS_PER_UNIT[grid.unit] * 86400).astype("timedelta64[s]")
+        dates = np.datetime64(grid.date) + seconds
+        days = dates.astype("datetime64[D]")
+        return days if (days == dates).all() else dates
+
+    def _columns(self) -> dict[str, Any]:
+        model, columns = self._model, {"t": self.t}
+        if (dates := self._dates()) is not None and "date" not in self:
+            columns["date"] = dates
+        for name in self:
+            elements = model.element_names(name, model.quantity(name).loops)
+            columns.update(zip(elements, self[name].reshape(len(self.t), -1).T, strict=True))
+        return columns
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.measures), default=0)
+        lines = [f"  {key:<{width}}  {number:.6g}" for key, number in self.measures.items()]
+        return "\n".join([self._title(), *lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(k)}</th><td>{number:.6g}</td></tr>" for k, number in self.measures.items()
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>{notes}"
+
+    def _title(self) -> str:
+        settings = self._settings
+        return f"Run of {self._model.name}, t = {settings.start:g} to {settings.end:g} {self._model.time.unit}"

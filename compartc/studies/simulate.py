@@ -1,0 +1,99 @@
+"""One run of a model."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from compartc.codegen.launch import Cancellation
+from compartc.errors import CompartcWarning, SolveError
+from compartc.language import expressions as ex
+from compartc.language.checked import CheckedModel, Measure, Series
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.values import Values
+from compartc.solvers.layout import W
+from compartc.studies.memory import require_memory
+from compartc.studies.recurrence import deep_compartments
+from compartc.studies.settings import Settings
+from compartc.studies.solver import Batch, Solver
+
+_SMALL = 100  # states of a run that is over before anyone could interrupt it
+_UNDERFLOW = 1e-285
+
+
+def solve_once(
+    values: Values, measures: tuple[Measure, ...], series: tuple[Series, ...], settings: Settings
+) -> tuple[Solver, Batch]:
+    model = values.model
+    solver = Solver(model, measures, series, settings, many=False)
+    require_memory(8 * solver.row_count * len(settings.times), "the trajectory", "Ask for fewer output times.")
+    if len(model.state_names) <= _SMALL and settings.method != "rk4":
+        batch = solver.run(values, counts=True)
+    else:
+        cancel = Cancellation()
+        with ThreadPoolExecutor(1) as pool:  # this thread stays free for Ctrl-C
+            try:
+                batch = pool.submit(solver.run, values, None, cancel, True).result()
+            finally:
+                cancel.cancel()
+    if batch.failures:
+        raise SolveError(f"{model.name} {batch.failures[0].replace('not started', 'cannot start', 1)}.")
+    return solver, batch
+
+
+def recorded_series(model: CheckedModel) -> tuple[Series, ...]:
+    """What only the solver knows: the compartments, and whatever counts flows. The rest follows from them."""
+    counting = [each for each in model.lets.values() if counts_flows(model, each.value)]
+    return tuple(
+        Series(each.name, ex.Ref(each.name, tuple(map(ex.Current, each.loops))), each.loops)
+        for each in (*model.compartments.values(), *counting)
+    )
+
+
+def counts_flows(model: CheckedModel, expr: ex.Expr) -> bool:
+    pending, seen = [expr], set()
+    while pending:
+        for node in ex.walk(pending.pop()):
+            if isinstance(node, ex.Incidence | ex.Cumulative):
+                return True
+            if isinstance(node, ex.Ref) and node.name in model.lets and node.name not in seen:
+                seen.add(node.name)
+                pending.append(model.lets[node.name].value)
+    return False
+
+
+def statistics(solver: Solver, batch: Batch, values: Values) -> dict[str, int | str]:
+    slots = {"steps": W.STEPS, "rejected_steps": W.REJECTIONS, "rhs_evaluations": W.EVALUATIONS}
+    slots |= {"jacobian_evaluations": W.JACOBIANS, "method_switches": W.SWITCHES}
+    method = solver.stiff_stepper(values) if batch.handed_over[0] else solver.settings.method
+    counts = {name: int(batch.slots[slot][0]) for name, slot in slots.items()}
+    return {"method": method, **counts, "stops": max(int(batch.slots[W.RESTARTS][0]) - 2, 0)}
+
+
+def notes_on(solver: Solver, batch: Batch, values: Values, curves: Floats) -> list[str]:
+    """What a reader of these numbers should know. What may make them wrong is also a warning."""
+    model, settings, notes, doubts = solver.model, solver.settings, [], []
+    for measure in solver.measures:
+        number = batch.measures[measure.key][0]
+        if measure.time is not None and math.isnan(number):
+            time = values.constant(measure.time)[0]
+            if not settings.start <= time <= settings.end:
+                doubts.append(f"{measure.key} is NaN: the run goes from {settings.start:g} to {settings.end:g}.")
+        elif measure.kind == "peak_time" and number == settings.end > settings.start:
+            notes.append(f"{measure.key} is the end of the run, so the true peak may come later.")
+        elif measure.kind == "R0" and math.isnan(number):
+            notes.append("R0 is not defined for this model; `r0` says why.")
+    if deep := deep_compartments(model):
+        infected = sum(np.abs(curves[solver.rows[name]]).sum(axis=0) for name in deep)
+        lowest = int(np.argmax(infected < _UNDERFLOW))
+        if lowest and infected[lowest:].max() > 1e-6 * infected[:lowest].max():
+            doubts.append(
+                f"Infection falls below {_UNDERFLOW:g} at t = {settings.times[lowest]:g}, which is beyond floating "
+                "point. Unless it is brought in anew, the time of its return is not reliable."
+            )
+    for doubt in doubts:
+        warnings.warn(f"{model.name}: {doubt}", CompartcWarning, stacklevel=4)
+    return doubts + notes

@@ -1,0 +1,217 @@
+"""Solving a batch of runs: the one way from values to numbers, for simulations, sweeps and fits alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.codegen.kernel import Kernel
+from compartc.codegen.launch import Cancellation, Outcome, Stepper, Stepping, has_room_for_matrix, work_regions
+from compartc.errors import ArgumentError
+from compartc.language.checked import CheckedModel, Measure, Series
+from compartc.lowering.arithmetic import reported
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.graph import HUGE
+from compartc.lowering.values import Values, bind
+from compartc.solvers.layout import Status, W
+from compartc.studies.failures import describe_failure
+from compartc.studies.recurrence import deep_compartments
+from compartc.studies.settings import Settings
+from compartc.symbolic.numeric import r0_values
+
+LANES = 16  # enough independent work to keep the vector units busy, with AVX2, AVX-512 or NEON
+MOST_STEPS = 1_000_000
+
+_MOST_STEPS_IN_PYTHON = 200_000
+_LARGEST_FOR_LSODA = 600  # in auto; beyond it, a sparse Radau beats a dense LU
+_MOST_PACKED_BYTES, _MOST_WORK_BYTES = 2**28, 2**32
+_SLACK = 2e-13
+_DERIVED = ("R0", "HIT")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The measures and curves of a failed run are NaN."""
+
+    measures: dict[str, Floats]  # each (runs,)
+    curves: Floats | None  # (elements of all series, runs, times)
+    ok: NDArray[np.bool_]
+    failures: dict[int, str]  # by run
+    slots: dict[W, Floats]
+    handed_over: NDArray[np.bool_]  # auto found these runs stiff
+
+
+class Solver:
+    """Threads may share it. With `many`, runs go through vector lanes, and R0 is compiled where it has a formula.
+
+    A run's numbers then do not depend on the other runs of its batch, or on how many there are.
+    """
+
+    def __init__(
+        self,
+        model: CheckedModel,
+        measures: tuple[Measure, ...],
+        series: tuple[Series, ...],
+        settings: Settings,
+        *,
+        many: bool,
+    ) -> None:
+        self.model, self.measures, self.series, self.settings, self._many = model, measures, series, settings, many
+        self.kernel, self._compiled = _kernel(model, measures, series, many)
+        ends = np.cumsum([0, *(model.size(each.loops) for each in series)]).tolist()
+        self.rows = {each.key: slice(ends[k], ends[k + 1]) for k, each in enumerate(series)}  # in the curves
+        self.row_count: int = ends[-1]
+        self._history = 64
+
+    def run(
+        self, values: Values, curves: Floats | None = None, cancel: Cancellation | None = None, counts: bool = False
+    ) -> Batch:
+        """`curves` is where to write the series; it may be a slice, along its runs, of a larger array."""
+        if self.series and curves is None:
+            curves = np.empty((self.row_count, values.runs, len(self.settings.times)))
+        failures = self._refusals(values)
+        stepper: Stepper = "adaptive" if self.settings.method == "auto" else self.settings.method  # type: ignore[assignment]
+        if failures:
+            values = _with_stand_ins(values, failures)
+        outcome = self._solve(stepper, values, curves, cancel, counts, skip=len(failures) == values.runs)
+        status = outcome.slots[W.STATUS]
+        stiff = status == Status.STIFF
+        if stiff.any():
+            self._redo(self.stiff_stepper(values), np.flatnonzero(stiff), outcome, values, curves, cancel, counts)
+        status[list(failures)] = Status.BAD_INPUT
+        for run in np.flatnonzero((status > Status.DONE) & (status != Status.BAD_INPUT)).tolist():
+            where = (outcome.slots[slot][run] for slot in (W.STATUS, W.T, W.CULPRIT, W.CULPRIT_VALUE, W.TOTAL))
+            failures[run] = describe_failure(self.model, self.settings, *where)
+        ok = status == Status.DONE
+        measures = self._measures(outcome, values, ok)
+        if curves is not None and not self.kernel.program.series_are_states:
+            curves[...] = reported(curves)
+        if curves is not None and failures:
+            curves[:, ~ok] = np.nan
+        return Batch(measures, curves, ok, failures, outcome.slots, stiff)
+
+    def stiff_stepper(self, values: Values) -> Stepper:
+        linked = self.kernel.linked(values)
+        return "lsoda" if linked.n <= _LARGEST_FOR_LSODA and has_room_for_matrix(linked) else "radau"
+
+    def _refusals(self, values: Values) -> dict[int, str]:
+        """The runs that cannot start, and why."""
+        found: dict[int, str] = {}
+        for fault in values.faults():
+            for run in np.flatnonzero(fault.runs).tolist():
+                found.setdefault(run, f"not started: {fault.about(run)}")
+        for what, expr in self.kernel.program.positive:
+            length = np.broadcast_to(values.constant(expr), values.runs)
+            for run in np.flatnonzero(~(length > 0)).tolist():
+                found.setdefault(run, f"not started: {what} is {length[run]:g}, and must be above 0")
+        return found
+
+    def _solve(
+        self,
+        stepper: Stepper,
+        values: Values,
+        curves: Floats | None,
+        cancel: Cancellation | None,
+        counts: bool,
+        skip: bool = False,
+    ) -> Outcome:
+        stepping = self._stepping(stepper, values, counts)
+        if skip:
+            stepping = replace(stepping, settings=stepping.settings | {W.END: self.settings.start})
+        outcome = self.kernel.run(values, stepping, curves, cancel)
+        if self.kernel.program.lags and (full := outcome.slots[W.STATUS] == Status.HISTORY_FULL).any():
+            longer = replace(stepping, history=8 * stepping.history)
+            if self._bytes(values, longer) <= _MOST_WORK_BYTES:
+                self._history = max(self._history, longer.history)
+                self._redo(stepper, np.flatnonzero(full), outcome, values, curves, cancel, counts)
+        return outcome
+
+    def _redo(
+        self,
+        stepper: Stepper,
+        runs: NDArray[np.int64],
+        outcome: Outcome,
+        values: Values,
+        curves: Floats | None,
+        cancel: Cancellation | None,
+        counts: bool,
+    ) -> None:
+        own = None if curves is None else np.empty((len(curves), len(runs), curves.shape[2]))
+        again = self._solve(stepper, values.select(runs), own, cancel, counts)
+        outcome.measures[:, runs] = again.measures
+        for slot, numbers in again.slots.items():
+            outcome.slots[slot][runs] = numbers
+        if curves is not None:
+            curves[:, runs] = own
+
+    def _stepping(self, stepper: Stepper, values: Values, counts: bool) -> Stepping:
+        settings, program, n = self.settings, self.kernel.program, self.kernel.linked(values).n
+        most_steps = {"rk4": MOST_STEPS + (settings.end - settings.start) / settings.dt, "radau": _MOST_STEPS_IN_PYTHON}
+        numbers = {
+            W.START: settings.start,
+            W.END: settings.end,
+            W.SLACK: _SLACK * max(abs(settings.start), abs(settings.end)),
+            W.RTOL: settings.rtol,
+            W.GIVEN_ATOL: math.nan if settings.atol is None else settings.atol,
+            W.LONGEST_STEP: self.model.time.step if program.needs_short_steps else math.inf,
+            W.DT: settings.dt,
+            W.NEGATIVE_SHARE: 1e-6 if stepper == "rk4" else 1e-9,
+            W.PATIENCE: min(1000 + n * n / 10, 20_000),
+            W.MOST_STEPS: most_steps.get(stepper, MOST_STEPS),
+        }
+        times = settings.times if self.series else settings.times[:0]
+        alone = Stepping(stepper, 1, numbers, times, self._history, counts)
+        size = self._bytes(values, replace(alone, history=0))
+        if size > _MOST_WORK_BYTES:
+            raise ArgumentError(
+                f"one run of {self.model.name} would need {size / 2**30:.1f} GB of working memory, and the limit is "
+                f"{_MOST_WORK_BYTES / 2**30:g} GB. Use fewer levels, or matrices with fewer links."
+            )
+        packed = self._many and stepper in ("adaptive", "rk4") and size * LANES <= _MOST_PACKED_BYTES
+        return replace(alone, lanes=LANES) if packed else alone
+
+    def _bytes(self, values: Values, stepping: Stepping) -> int:
+        return 8 * stepping.lanes * work_regions(self.kernel.linked(values), stepping)[0]
+
+    def _measures(self, outcome: Outcome, values: Values, ok: NDArray[np.bool_]) -> dict[str, Floats]:
+        table = outcome.measures
+        if table.size and not -HUGE <= table.min() <= table.max() <= HUGE:
+            table[...] = reported(table)
+            for row, measure in enumerate(self._compiled):
+                if measure.kind in ("peak", "peak_time"):
+                    table[row, table[row] == -np.inf] = np.nan  # the value was never a number
+        if not ok.all():
+            table[:, ~ok] = np.nan
+        found = dict(zip(self._compiled, table, strict=True))
+        if any(each.kind in _DERIVED for each in self.measures):
+            formula = self._compiled and self._compiled[-1].kind == "initial"
+            r0 = table[-1] if formula else np.full(values.runs, np.nan)
+            if len(open_runs := np.flatnonzero(ok & np.isnan(r0))):
+                r0[open_runs] = r0_values(self.model, values.select(open_runs))
+            hit = 1 - 1 / np.maximum(r0, 1)
+            found |= {each: r0 if each.kind == "R0" else hit for each in self.measures if each.kind in _DERIVED}
+        return {each.key: found[each] for each in self.measures}
+
+
+def _with_stand_ins(values: Values, failures: dict[int, str]) -> Values:
+    """A run that cannot start takes a sound run's values, so that it does not hold up its lanes."""
+    runs = np.arange(values.runs)
+    runs[list(failures)] = next((run for run in range(values.runs) if run not in failures), 0)
+    return values.select(runs)
+
+
+@lru_cache(maxsize=64)
+def _kernel(
+    model: CheckedModel, measures: tuple[Measure, ...], series: tuple[Series, ...], many: bool
+) -> tuple[Kernel, tuple[Measure, ...]]:
+    compiled = tuple(each for each in measures if each.kind not in _DERIVED)
+    if many and len(compiled) < len(measures):
+        from compartc.symbolic.compiled import r0_expression
+
+        if (formula := r0_expression(model, bind(model, allow_missing=True))) is not None:
+            compiled += (Measure("R0", "initial", formula),)
+    return Kernel(model, compiled, series, deep_compartments(model)), compiled
