@@ -1,0 +1,113 @@
+"""The data on the model's clock, each series paired with the expression that it observes."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc import resources
+from compartc.errors import ArgumentError
+from compartc.language.api import parse_series
+from compartc.language.checked import DAYS_PER_UNIT, CheckedModel, Series
+from compartc.lowering.evaluate import Floats
+from compartc.tables.cases import Cases, read_cases
+from compartc.tables.options import checked_start_date
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One column of the data, without its missing values."""
+
+    series: Series
+    column: str
+    times: Floats
+    values: Floats
+    places: tuple[str, ...]  # in the file, for messages
+
+    @property
+    def expression(self) -> str:
+        return self.series.key
+
+    def only(self, keep: NDArray[np.bool_]) -> Observed:
+        places = tuple(self.places[k] for k in np.flatnonzero(keep))
+        return replace(self, times=self.times[keep], values=self.values[keep], places=places)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    source: str
+    observed: tuple[Observed, ...]
+    start_date: datetime.date | None  # of t = 0
+    window: float | None  # for running totals, the time that each difference spans
+    notes: tuple[str, ...]
+
+
+def read_observations(
+    model: CheckedModel, data: Any, observe: Mapping[str, str], reading: Mapping[str, Any] | None = None
+) -> Observations:
+    """`reading` holds the options of `read_cases`. Times before the model's start are kept."""
+    pairs = _pairs(model, observe)
+    options = dict(reading or {})
+    given = checked_start_date(options.pop("start_date", None))
+    start = given or model.time.date
+    columns = [column for _, column in pairs]
+    cases = read_cases(_found(data), columns, start_date=start, days_per_unit=DAYS_PER_UNIT[model.time.unit], **options)
+    notes = list(cases.notes)
+    if start is None and cases.start_date is not None:
+        cases = _from_first_row(model, cases)
+    if given and model.time.date and given != model.time.date:
+        tables = "; the tables that it interpolates keep their model times" if model.curves else ""
+        notes.append(f"t = 0 is {given}, as asked, in place of the model's own date, {model.time.date}{tables}")
+    observed = tuple(
+        Observed(series, column, cases.times, cases.values[column], cases.places[column]).only(
+            ~np.isnan(cases.values[column])
+        )
+        for series, column in pairs
+    )
+    return Observations(cases.source, observed, cases.start_date or start, cases.window, tuple(notes))
+
+
+def _pairs(model: CheckedModel, observe: Mapping[str, str]) -> list[tuple[Series, str]]:
+    if not isinstance(observe, Mapping) or not observe:
+        raise ArgumentError("observe must map expressions of the model to columns of the data, as in {'I': 'in_bed'}")
+    pairs = []
+    for text, column in observe.items():
+        series = parse_series(model, text)
+        if series.loops:
+            index = model.indices[series.loops[0].index]
+            raise ArgumentError(
+                f"cannot observe {text}: it has a value for each level of {index.name}. Observe each element against "
+                f"its own column, with a subscript such as [{index.levels[0]}], or the total, with sum(...)."
+            )
+        if isinstance(column, bool) or not isinstance(column, str | int):
+            raise ArgumentError(f"{text} must be observed against the name of a column, not a {type(column).__name__}")
+        pairs.append((series, str(column)))
+    return pairs
+
+
+def _found(data: Any) -> Any:
+    """The user's own file comes before a bundled one of the same name."""
+    if not isinstance(data, str | os.PathLike) or os.path.lexists(data):
+        return data
+    bundled = {path.name: path for path in resources.folder("models").glob("*.csv")}
+    return bundled.get(os.fspath(data), data)
+
+
+def _from_first_row(model: CheckedModel, cases: Cases) -> Cases:
+    """With no date to go by, the first row is the model's start, which need not be t = 0."""
+    assert cases.start_date is not None
+    unit = DAYS_PER_UNIT[model.time.unit]
+    try:
+        days = int(np.ceil(model.time.start * unit - 1e-9))
+        return replace(cases, times=cases.times + days / unit, start_date=cases.start_date - datetime.timedelta(days))
+    except OverflowError:
+        raise ArgumentError(
+            f"{model.name} starts at t = {model.time.start:g} {model.time.unit}, so t = 0 has no date in the calendar. "
+            "Start it at 0, or give the data's times as numbers."
+        ) from None
