@@ -1,0 +1,226 @@
+"""The result of a comparison."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from compartc.errors import CompartcError
+from compartc.studies.comparison.variants import Variant
+from compartc.studies.figures import aligned, change, figure
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+    from compartc.studies.fitting.result import Fit
+    from compartc.studies.run import Run
+
+_LONGEST_IN_A_CELL = 24  # a longer formula goes below the table
+_TIMES = ("peak_time", "first_time", "last_time")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    variant: Variant
+    run: Run | None = None
+    fit: Fit | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Line:
+    """One quantity, with a value and a change for each variant, as text."""
+
+    label: str
+    values: list[str]
+    changes: list[str]
+
+
+class Comparison:
+    """Variants side by side, in the order given, or if they were fitted from the lowest AIC up.
+
+    `runs` and `fits` are by name. A variant that failed is in neither, and `failures` says why.
+    """
+
+    runs: dict[str, Run]
+    fits: dict[str, Fit]
+    failures: dict[str, str]
+    notes: list[str]
+
+    def __init__(self, outcomes: Sequence[Outcome], keys: Sequence[str], notes: Sequence[str]) -> None:
+        if any(each.fit for each in outcomes):
+            outcomes = sorted(outcomes, key=_rank)
+        self._outcomes = {each.variant.name: each for each in outcomes}
+        self._keys = list(keys)
+        self.runs = {name: each.run for name, each in self._outcomes.items() if each.run is not None}
+        self.fits = {name: each.fit for name, each in self._outcomes.items() if each.fit is not None}
+        self.failures = {name: each.failure for name, each in self._outcomes.items() if each.failure}
+        self.notes = [*notes, *self._unlike_times(), *self._own_notes()]
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row a variant, and a column a measure. What a variant does not have is NaN."""
+        import pandas
+
+        return pandas.DataFrame(self._columns()).set_index("variant")
+
+    def plot(self, series: list[str] | None = None, ax: Axes | None = None) -> Any:
+        """Overlay the variants' curves. Returns the axes."""
+        from compartc.plots.comparisons import plot_comparison
+
+        return plot_comparison(self, series=series, ax=ax)
+
+    @cached_property
+    def _formulas(self) -> dict[str, str | None]:
+        """Of R0. They wait until they are asked for, since they need sympy."""
+        return {name: _formula(run) for name, run in self.runs.items()} if "R0" in self._keys else {}
+
+    def _fit_numbers(self) -> dict[str, dict[str, float]]:
+        if not self.fits:
+            return {}
+        best = next(iter(self.fits.values())).aic
+        numbers = {
+            "AIC": {name: fit.aic for name, fit in self.fits.items()},
+            "delta_AIC": {name: fit.aic - best for name, fit in self.fits.items()},
+            "RMSE": {name: fit.rmse for name, fit in self.fits.items()},
+            "SSE": {name: fit.sse for name, fit in self.fits.items()},
+        }
+        taken = {*numbers, *self._keys}
+        for name, fit in self.fits.items():
+            for key, value in fit.params.items():
+                numbers.setdefault(f"{key} (estimate)" if key in taken else key, {})[name] = value
+        return numbers
+
+    def _measure_numbers(self) -> dict[str, dict[str, float]]:
+        return {
+            key: {n: run.measures[key] for n, run in self.runs.items() if key in run.measures} for key in self._keys
+        }
+
+    def _columns(self) -> dict[str, list[Any]]:
+        names = list(self._outcomes)
+        numbers = [*self._fit_numbers().items(), *self._measure_numbers().items()]
+        columns: dict[str, list[Any]] = {"variant": names}
+        for key, found in numbers:
+            label = f"{key} (measure)" if key in (*columns, "R0_formula", "status") else key
+            columns[label] = [found.get(name, math.nan) for name in names]
+            if key == "R0":
+                columns["R0_formula"] = [self._formulas.get(name) for name in names]
+        columns["status"] = [self.failures.get(name, "ok") for name in names]
+        return columns
+
+    def _to_dict(self) -> dict[str, Any]:
+        """`changes` are differences from the first variant that did not fail."""
+        first = next(iter(self.runs.values())).measures
+
+        def described(name: str, each: Outcome) -> dict[str, Any]:
+            own = each.run.measures if each.run else {}
+            found = {
+                "name": name,
+                "model": each.variant.model.name,
+                "scenario": each.variant.scenario,
+                "status": each.failure or "ok",
+                "R0_formula": self._formulas.get(name),
+                "measures": {key: own[key] for key in self._keys if key in own},
+                "changes": {key: own[key] - first[key] for key in self._keys if key in own and key in first},
+            }
+            if fit := each.fit:
+                found |= {key: getattr(fit, key) for key in ("params", "intervals", "aic", "rmse", "sse")}
+                found["delta_aic"] = fit.aic - next(iter(self.fits.values())).aic
+            return found
+
+        return {"variants": [described(*each) for each in self._outcomes.items()], "notes": self.notes}
+
+    def _lines(self) -> list[Line]:
+        names, lines = list(self._outcomes), []
+        blank = [""] * len(names)
+
+        def values(found: dict[str, float]) -> list[str]:
+            return [figure(found[name]) if name in found else "" for name in names]
+
+        if self.failures:
+            lines.append(Line("status", ["failed" if name in self.failures else "ok" for name in names], blank))
+        lines += [
+            Line(key.replace("delta_AIC", "AIC - best"), values(f), blank) for key, f in self._fit_numbers().items()
+        ]
+        first = next(iter(self.runs))
+        for key, found in self._measure_numbers().items():
+            if key == "R0" and not self._long_formulas() and any(self._formulas.values()):
+                lines.append(Line("R0 formula", [self._formulas.get(name) or "" for name in names], blank))
+            changes = [
+                change(found[first], found[name], relative=not self._is_time(key))
+                if name != first and name in found and first in found
+                else ""
+                for name in names
+            ]
+            lines.append(Line(key, values(found), changes))
+        return lines
+
+    def _footnotes(self) -> list[str]:
+        by_formula: dict[str, list[str]] = {}
+        for name, formula in self._formulas.items() if self._long_formulas() else ():
+            if formula:
+                by_formula.setdefault(formula, []).append(name)
+        return [f"R0 of {', '.join(names)} = {formula}" for formula, names in by_formula.items()] + self.notes
+
+    def _long_formulas(self) -> bool:
+        return any(len(formula or "") > _LONGEST_IN_A_CELL for formula in self._formulas.values())
+
+    def _is_time(self, key: str) -> bool:
+        """A time has no natural zero, so its change is a difference and not a percentage."""
+        kinds = {each.key: each.kind for run in self.runs.values() for each in run._model.measures}
+        return kinds.get(key, key.partition("(")[0].strip()) in _TIMES
+
+    def _unlike_times(self) -> list[str]:
+        spans = {
+            name: f"{run._settings.start:g} to {run._settings.end:g} {run._model.time.unit}"
+            for name, run in self.runs.items()
+        }
+        if len(set(spans.values())) == 1:
+            return []
+        return [f"The runs cover different times: {'; '.join(f'{name} {span}' for name, span in spans.items())}."]
+
+    def _own_notes(self) -> list[str]:
+        holders: dict[str, list[str]] = {}
+        for name, each in self._outcomes.items():
+            for note in dict.fromkeys([*(each.fit.notes if each.fit else ()), *(each.run.notes if each.run else ())]):
+                holders.setdefault(note, []).append(name)
+        return [f"{', '.join(names)}: {note}" for note, names in holders.items()]
+
+    def _grid(self) -> list[list[str]]:
+        rows = [
+            [line.label, *(f"{a} ({b})" if b else a for a, b in zip(line.values, line.changes, strict=True))]
+            for line in self._lines()
+        ]
+        return [["", *self._outcomes], *rows]
+
+    def _remarks(self) -> list[str]:
+        return [*self._footnotes(), *(f"{name} failed: {why}" for name, why in self.failures.items())]
+
+    def __repr__(self) -> str:
+        return "\n".join([*aligned(self._grid()), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._grid())
+        rows = ["".join(f"<th>{cell}</th>" for cell in head)]
+        rows += [f"<th>{label}</th>" + "".join(f"<td>{cell}</td>" for cell in cells) for label, *cells in body]
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._remarks())
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{notes}"
+
+
+def _rank(outcome: Outcome) -> float:
+    return math.inf if outcome.fit is None or math.isnan(outcome.fit.aic) else outcome.fit.aic
+
+
+def _formula(run: Run) -> str | None:
+    from compartc.symbolic.printing import text
+    from compartc.symbolic.r0 import derive_r0
+
+    try:
+        formula = derive_r0(run._model, run._values).formula
+    except CompartcError:
+        return None  # the run's notes say that there is no R0
+    return None if formula is None or formula.is_number else text(formula)
