@@ -1,0 +1,147 @@
+"""Figures, axes and legends in one style. It is set on each object, so the user's matplotlib settings stay theirs."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
+
+from compartc.errors import ArgumentError
+from compartc.plots.fonts import supply_glyphs
+
+INK, GREY, FAINT = "#222222", "#666666", "#e8e8e8"
+SIZE = (7.5, 4.0)  # inches: the width of a page's text
+_MOST_IN_LEGEND, _LEGEND_ROWS = 32, 16
+
+_detached: ContextVar[bool] = ContextVar("detached", default=False)
+
+
+@contextlib.contextmanager
+def detached() -> Iterator[None]:
+    """Figures made in this block are unknown to pyplot: they need no backend, and go when they are dropped."""
+    token = _detached.set(True)
+    try:
+        yield
+    finally:
+        _detached.reset(token)
+
+
+def new_figure(size: tuple[float, float] = SIZE) -> Figure:
+    if _detached.get():
+        return Figure(figsize=size, layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+    if ax is None:
+        return styled(new_figure(size).add_subplot())
+    if not isinstance(ax, Axes):
+        raise ArgumentError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def panel_grid(count: int) -> list[Axes]:
+    """Axes in rows, which share their horizontal axis."""
+    columns = _columns(count)
+    rows = math.ceil(count / columns)
+    figure = new_figure((max(SIZE[0], 1.0 + 2.6 * columns), 1.2 + 2.1 * rows))
+    axes: list[Axes] = []
+    for k in range(count):
+        axes.append(styled(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None)))
+        axes[-1].tick_params(labelsize=8)
+    return axes
+
+
+def _columns(count: int) -> int:
+    return count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+
+
+def label_edges_only(axes: Sequence[Axes]) -> None:
+    """In a `panel_grid`, drop the labels that repeat those of the panel below, or of the first in the row."""
+    columns, names = _columns(len(axes)), [ax.get_ylabel() for ax in axes]
+    for k, ax in enumerate(axes):
+        if k + columns < len(axes):
+            ax.set_xlabel("")
+        if k % columns and names[k] == names[k - k % columns]:
+            ax.set_ylabel("")
+
+
+def styled(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY, labelsize=9)
+    ax.grid(axis="y", color=FAINT, linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def set_title(ax: Axes, title: str, note: str = "") -> None:
+    """The note goes under the title, where it can cover no data. Both are taken as already escaped."""
+    ax.set_title(title, loc="left", fontsize=11, pad=7 + 11 * len(note.splitlines()))
+    if note:
+        ax.annotate(note, (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8, color=GREY)
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist], *, outside: bool, title: str | None = None, past: bool = False) -> None:
+    """Beside axes of our own, and `past` their right-hand ticks. The room beside the user's is not ours to take."""
+    anchor = (1.14 if past else 1.02, 1)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": anchor, "borderaxespad": 0, "frameon": False}
+    if not outside:
+        place = {"loc": "best", "edgecolor": "none"}
+    if shown := _capped(handles):
+        columns = math.ceil(len(shown) / _LEGEND_ROWS)
+        ax.legend(handles=shown, title=title, fontsize=9, title_fontsize=9, alignment="left", ncols=columns, **place)
+
+
+def add_shared_legend(ax: Axes, handles: Sequence[Artist]) -> None:
+    """One for all the panels of a figure, below them."""
+    shown = _capped(handles)
+    widest = max(len(str(each.get_label())) for each in shown)
+    fitting = int(ax.figure.bbox.width / ax.figure.dpi / (0.6 + 0.07 * widest))
+    ax.figure.legend(
+        handles=shown, loc="outside lower center", ncols=max(1, min(len(shown), fitting)), frameon=False, fontsize=9
+    )
+
+
+def _capped(handles: Sequence[Artist]) -> list[Artist]:
+    if len(handles) <= _MOST_IN_LEGEND:
+        return list(handles)
+    rest = Line2D([], [], linestyle="none", label=f"and {len(handles) - _MOST_IN_LEGEND + 1:,} more")
+    return [*handles[: _MOST_IN_LEGEND - 1], rest]
+
+
+class Amounts(ScalarFormatter):
+    """Ticks that can be read alone: 20,000 and 1.5M, with no factor or offset in a corner."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False)
+        self.set_scientific(False)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        top = max(map(abs, self.axis.get_view_interval())) if self.axis else abs(x)
+        if abs(x) < 1e-12 * top:
+            return "0"
+        if 2e6 <= top < 1e11:
+            return self.fix_minus(f"{x / 1e6:,.9g}M")
+        return self.fix_minus(f"{x:,.9g}" if 1e4 <= top < 2e6 else f"{x:.9g}")
+
+
+def show_amounts(axis: Axis) -> None:
+    if axis.get_scale() == "linear":
+        axis.set_major_formatter(Amounts())
+
+
+def finished(ax: Axes) -> Axes:
+    supply_glyphs(ax.figure)
+    return ax

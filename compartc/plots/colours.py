@@ -1,0 +1,65 @@
+"""The colour of each name. It needs no matplotlib, so that every front end can share it."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections.abc import Iterable
+
+# From the schemes of Okabe and Ito and of Tol, which were made for colour-blind readers. Their pale yellows are left
+# out, since a thin line of them is lost on white.
+BLUE, ORANGE, RED, GREEN, SKY, PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#56b4e9", "#cc79a7"
+WINE, INDIGO, OLIVE, BLACK = "#882255", "#332288", "#999933", "#222222"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INDIGO, OLIVE, WINE, BLACK)
+DASHES = ("solid", "dashed", "dotted", "dashdot")  # as both matplotlib and Bokeh spell them
+
+# By initial letter. The second colour serves the same stage in another species or strain.
+_CUSTOMARY = {
+    "S": (BLUE, SKY), "E": (ORANGE, OLIVE), "I": (RED, WINE), "R": (GREEN, INDIGO),
+    "V": (SKY,), "Q": (PINK,), "H": (WINE,), "D": (BLACK,), "A": (OLIVE,), "W": (INDIGO,),
+}  # fmt: skip
+
+
+def colours_for(names: Iterable[str]) -> dict[str, str]:
+    """A name has the same colour everywhere, unless another name here has a better claim to it.
+
+    `I`, `I[Koblenz]` and `sum(I)` all ask for the colour of `I`. Colours repeat only after all have been used.
+    """
+    return {name: colour for name, (colour, _) in styles_for(names).items()}
+
+
+def styles_for(names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """The colour and the dashes of each name. Forty names get forty different pairs."""
+    given = list(dict.fromkeys(names))
+    styles: dict[str, tuple[str, str]] = {}
+    ranked = sorted(given, key=lambda name: (_stem(name) not in _CUSTOMARY, _stem(name)[:1] not in _CUSTOMARY))
+    for start in range(0, len(ranked), len(PALETTE)):
+        dashes = DASHES[start // len(PALETTE) % len(DASHES)]
+        styles |= {name: (colour, dashes) for name, colour in _share_out(ranked[start : start + len(PALETTE)]).items()}
+    return {name: styles[name] for name in given}
+
+
+def nth_style(position: int) -> tuple[str, str]:
+    """For things that have an order but no colour of their own, such as variants."""
+    return PALETTE[position % len(PALETTE)], DASHES[position // len(PALETTE) % len(DASHES)]
+
+
+def _share_out(names: list[str]) -> dict[str, str]:
+    """Every name has its first wish heard before any has its second."""
+    wishes = {name: _wishes(_stem(name)) for name in names}
+    chosen: dict[str, str] = {}
+    for turn in range(len(PALETTE)):
+        for name in names:
+            if name not in chosen and wishes[name][turn] not in chosen.values():
+                chosen[name] = wishes[name][turn]
+    return chosen
+
+
+def _wishes(stem: str) -> list[str]:
+    start = zlib.crc32(stem.encode(errors="replace")) % len(PALETTE)  # `hash` differs from one process to the next
+    return list(dict.fromkeys([*_CUSTOMARY.get(stem[:1], ()), *PALETTE[start:], *PALETTE[:start]]))
+
+
+def _stem(name: str) -> str:
+    found = re.fullmatch(r"(?:sum\()?(\w+)(?:\[.*\])?\)?", name)
+    return found[1] if found else name

@@ -1,0 +1,101 @@
+"""Which curves of a run go in which panel."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from compartc.errors import ArgumentError
+from compartc.language.api import parse_series
+from compartc.language.checked import CheckedModel
+from compartc.language.expressions import Current
+from compartc.lowering.evaluate import Floats
+
+if TYPE_CHECKING:
+    from compartc.studies.run import Run
+
+MOST_PANELS = 20
+_SHOWN_OF_MANY = 11  # and the total, which makes three rows of four
+
+
+@dataclass(frozen=True)
+class Trace:
+    name: str  # as it was asked for
+    values: Floats  # (times, *levels)
+    indices: tuple[str, ...] = ()
+    summed: bool = False
+
+    @property
+    def text(self) -> str:
+        """The expression that it shows."""
+        return f"sum({self.name})" if self.summed else self.name
+
+    def keeping(self, indices: tuple[str, ...]) -> Trace:
+        """Summed over the other indices."""
+        kept = [1 + self.indices.index(each) for each in indices]
+        values = np.moveaxis(self.values, kept, range(1, 1 + len(kept)))
+        others = tuple(range(1 + len(kept), values.ndim))
+        return Trace(self.name, values.sum(axis=others), indices, self.summed or bool(others))
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    traces: list[Trace]  # with no index left
+    whole: bool  # of the population, so that the run's measures speak of these curves
+
+
+def names_in(series: Iterable[str] | str) -> list[str]:
+    names = [series] if isinstance(series, str) else list(series) if isinstance(series, Iterable) else []
+    if not names or not all(isinstance(each, str) for each in names):
+        raise ArgumentError('series must name what to draw, such as "I" or ["S", "I + H"]')
+    return list(dict.fromkeys(names))
+
+
+def trace_of(run: Run, name: str) -> Trace:
+    values = run[name]
+    loops = parse_series(run._model, name).loops if values.ndim > 1 else ()
+    return Trace(name, values, tuple(loop.index for loop in loops))
+
+
+def totals(traces: list[Trace]) -> Panel:
+    return Panel("Total", [each.keeping(()) for each in traces], whole=True)
+
+
+def panels_of(model: CheckedModel, traces: list[Trace]) -> tuple[list[Panel], str]:
+    """The panels, and a note of any strata that they leave out."""
+    stages = _stage_indices(model)
+    kinds = Counter(tuple(dict.fromkeys(i for i in each.indices if i not in stages)) for each in traces)
+    strata = next((kind for kind, _ in kinds.most_common() if kind), ())
+    if not strata:
+        return [totals(traces)], ""
+    split = [each.keeping(strata) for each in traces if set(strata) <= set(each.indices)]
+    shape = split[0].values.shape[1:]
+    sizes = sum(np.nan_to_num(np.abs(each.values)).max(axis=0) for each in split)
+    chosen, note = np.arange(np.size(sizes)), ""
+    if len(chosen) > MOST_PANELS:
+        note = f"the total and the {_SHOWN_OF_MANY} largest of {len(chosen):,} strata"
+        chosen = np.sort(np.argsort(-np.ravel(sizes), kind="stable")[:_SHOWN_OF_MANY])
+    panels = [totals(traces)] if note or len(split) < len(traces) else []
+    for place in zip(*np.unravel_index(chosen, shape), strict=True):
+        title = ", ".join(_level_name(model, index, int(k)) for index, k in zip(strata, place, strict=True))
+        curves = [Trace(each.name, each.values[(slice(None), *place)], (), each.summed) for each in split]
+        panels.append(Panel(title, curves, whole=False))
+    return panels, note
+
+
+def _level_name(model: CheckedModel, index: str, position: int) -> str:
+    level = model.indices[index].levels[position]
+    return level if level[:1].isalpha() else f"{index} {level}"
+
+
+def _stage_indices(model: CheckedModel) -> set[str]:
+    """Those that people step along, and that only some compartments have. Age, which all have, is a stratum."""
+    ends = (end for flow in model.flows for end in (flow.source, flow.target) if end)
+    stepped = {each.loop.index for end in ends for each in end.subscripts if isinstance(each, Current) and each.offset}
+    held = [{loop.index for loop in each.loops} for each in model.compartments.values()]
+    return {index for index in stepped if not all(index in each for each in held)}
