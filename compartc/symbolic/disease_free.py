@@ -13,6 +13,8 @@ from compartc.symbolic.populations import Population, census_of
 from compartc.symbolic.steady import Field, settle, uniform_growth
 from compartc.symbolic.structure import Structure
 
+TRIAL_SCALE, TRIAL_SHIFT = 0.9371, 1e-3  # arbitrary
+
 
 @dataclass(frozen=True)
 class DiseaseFree:
@@ -65,7 +67,7 @@ def _settled(system: FlowSystem, start: Floats, free: Mask) -> DiseaseFree:
 
 def _has_births(structure: Structure, system: FlowSystem, population: Population, start: Floats) -> Mask:
     """A birth rate of 0 closes a population. It is tried away from the start, where a stage may happen to be empty."""
-    trial = start * 0.9371 + 1e-3
+    trial = start * TRIAL_SCALE + TRIAL_SHIFT
     trial[positions_of(structure.model, census_of(structure).emptied)] = 0
     rates = system.rates(structure.model.time.start, trial)[np.isin(system.flow, population.births)]
     return np.asarray((rates != 0).any(axis=0))

@@ -26,7 +26,7 @@ def equations_text(model: CheckedModel) -> str:
     sections.append(
         [
             f"at t = {notation(pulse.time)}{f', then every {notation(pulse.every)}' if pulse.every else ''}: "
-            + f"{_arrow(flow, notation, '->')} : {notation(flow.rate)}"
+            + f"{arrow(flow, notation)} : {notation(flow.rate)}"
             for pulse in model.pulses
             for flow in pulse.flows
         ]
@@ -37,7 +37,7 @@ def equations_text(model: CheckedModel) -> str:
 
 def equations_latex(model: CheckedModel) -> str:
     """An `aligned` block, for math mode."""
-    notation, to = LatexNotation(model), r"\to"
+    notation = LatexNotation(model)
     rows = [
         rf"\frac{{d {notation(_head(each))}}}{{d t}} &= {notation(_change(model, each))}"
         for each in model.compartments.values()
@@ -46,7 +46,7 @@ def equations_latex(model: CheckedModel) -> str:
     for pulse in model.pulses:
         when = rf"\text{{at }} t = {notation(pulse.time)}"
         when += rf"\text{{, then every }} {notation(pulse.every)}" if pulse.every else ""
-        rows += [rf"{_arrow(flow, notation, to)} &: {notation(flow.rate)} \quad {when}" for flow in pulse.flows]
+        rows += [rf"{arrow(flow, notation)} &: {notation(flow.rate)} \quad {when}" for flow in pulse.flows]
     rows += [rf"& {notation(total)} \text{{ is constant}}" for total in _totals(model)]
     return aligned(rows)
 
@@ -86,10 +86,9 @@ def _head(quantity: Compartment | Let) -> ex.Ref:
     return ex.Ref(quantity.name, tuple(ex.Current(loop) for loop in quantity.loops))
 
 
-def _arrow(flow: Flow, notation: Notation, sign: str) -> str:
-    return (
-        f"{notation(flow.source) if flow.source else ''} {sign} {notation(flow.target) if flow.target else ''}".strip()
-    )
+def arrow(flow: Flow, notation: Notation) -> str:
+    source, target = (notation(end) if end else "" for end in (flow.source, flow.target))
+    return f"{source} {notation.signs['to']} {target}".strip()
 
 
 def _used_lets(model: CheckedModel) -> list[Let]:

@@ -21,7 +21,7 @@ Piece = tuple[str, Binding]
 class Notation:
     signs: ClassVar[dict[str, str]] = {
         "lt": " < ", "le": " <= ", "gt": " > ", "ge": " >= ", "eq": " == ", "ne": " != ",
-        "and": " and ", "or": " or ", "not": "not ", "pi": "pi", "exists": " exists",
+        "and": " and ", "or": " or ", "not": "not ", "pi": "pi", "to": "->", "exists": " exists",
     }  # fmt: skip
 
     def __init__(self, model: CheckedModel) -> None:
@@ -121,7 +121,8 @@ class Notation:
 class LatexNotation(Notation):
     signs: ClassVar[dict[str, str]] = {
         "lt": " < ", "le": r" \le ", "gt": " > ", "ge": r" \ge ", "eq": " = ", "ne": r" \ne ",
-        "and": r" \text{ and } ", "or": r" \text{ or } ", "not": r"\text{not } ", "pi": r"\pi", "exists": r" \text{ exists}",
+        "and": r" \text{ and } ", "or": r" \text{ or } ", "not": r"\text{not } ",
+        "pi": r"\pi", "to": r"\to", "exists": r" \text{ exists}",
     }  # fmt: skip
 
     def bracketed(self, written: str) -> str:

@@ -43,6 +43,13 @@ class Generations:
     states: int
     size: int
 
+    def negative(self) -> Mask:
+        """The runs with a negative rate of infection, whose spectral radius would pass for an ordinary R0."""
+        if self.F.values.min(initial=0) >= 0:
+            return np.zeros(self.F.values.shape[1], bool)
+        direct = self.F.where(self.F.columns < self.states).merged().values
+        return np.asarray(direct.min(axis=0, initial=0) < -1e-12 * direct.max(axis=0, initial=0))
+
     def radii(self) -> Floats:
         if self.states <= LARGEST_DENSE:
             return radii(self.F, self.V, self.size)
@@ -72,7 +79,7 @@ class Linearisation:
 
     def values(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(self.faulty, np.nan, self.generations.radii())
+            return np.where(self.faulty | self.generations.negative(), np.nan, self.generations.radii())
 
 
 def r0_values(model: CheckedModel, values: Values) -> Floats:

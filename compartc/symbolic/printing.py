@@ -17,7 +17,17 @@ def _gains_first(terms: list[sympy.Expr]) -> list[sympy.Expr]:
     )
 
 
+def _doubled(expr: sympy.Expr) -> sympy.Expr | None:
+    """Twice the root of a quadratic, whose half sympy has multiplied into each term."""
+    halves = all(term.as_coeff_Mul()[0] in (sympy.S.Half, -sympy.S.Half) for term in expr.args)
+    return 2 * expr if halves else None
+
+
 class _Text(StrPrinter):
+    def _print_Add(self, expr: sympy.Expr, order: Any = None) -> str:
+        twice = _doubled(expr)
+        return str(super()._print_Add(expr, order)) if twice is None else f"({self._print(twice)})/2"
+
     def _as_ordered_terms(self, expr: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
         return _gains_first(expr.as_ordered_terms())
 
@@ -60,6 +70,10 @@ class _Text(StrPrinter):
 
 
 class _Latex(LatexPrinter):
+    def _print_Add(self, expr: sympy.Expr, order: Any = None) -> str:
+        twice = _doubled(expr)
+        return str(super()._print_Add(expr, order)) if twice is None else rf"\frac{{{self._print(twice)}}}{{2}}"
+
     def _as_ordered_terms(self, expr: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
         return _gains_first(expr.as_ordered_terms())
 

@@ -104,6 +104,14 @@ class Tidier:
     def atoms_of(self, polynomial: Polynomial) -> list[sympy.Expr]:
         return [self._atoms[number] for number in polynomials.variables(polynomial)]
 
+    def polynomial(self, polynomial: Polynomial) -> sympy.Expr:
+        return sympy.Add(*(times * self._monomial(monomial) for monomial, times in polynomial))
+
+    def imbalance(self, polynomial: Polynomial) -> float:
+        """Its size at the point, beside that of its terms: 0 if it vanishes there."""
+        terms = [times * evaluate(self._monomial(monomial), self.point) for monomial, times in polynomial]
+        return abs(sum(terms)) / (sum(map(abs, terms)) or 1)
+
     def _sum(self, parts: list[Factored]) -> Factored:
         parts = [part for part in parts if part.number]
         present = list(dict.fromkeys(each for part in parts for each in part.powers))
@@ -131,8 +139,8 @@ class Tidier:
         factors = self._ring.factors(polynomial, likely or ()) if polynomial != ((0, 1),) else []
         return Factored(Fraction(content), dict(Counter(factors)))
 
-    def written(self, factored: Factored) -> sympy.Expr:
-        number, factors = sympy.Rational(factored.number.numerator, factored.number.denominator), []
+    def written(self, factored: Factored, times: sympy.Expr = sympy.S.One) -> sympy.Expr:
+        number, factors = sympy.Rational(factored.number.numerator, factored.number.denominator), [times]
         for polynomial, power in factored.powers.items():
             base = self._nested(polynomial)
             if base.is_Add and self._looks_negative(polynomial, base):
@@ -149,12 +157,12 @@ class Tidier:
             counts = Counter(number for monomial, _ in polynomial for number in polynomials.exponents(monomial))
             shared = [number for number, count in counts.items() if count > 1]
             if not shared:
-                self._written[polynomial] = sympy.Add(*(times * self._monomial(each) for each, times in polynomial))
+                self._written[polynomial] = self.polynomial(polynomial)
             else:
                 likeliest = sorted(shared, key=lambda number: (-counts[number], str(self._atoms[number])))[:6]
                 splits = (self._collected(polynomial, number) for number in likeliest)
                 number, parts = min(splits, key=lambda split: sum(map(_cost, split[1].values())))
-                terms = (self._atoms[number] ** power * self.written(part) for power, part in parts.items())
+                terms = (self.written(part, self._atoms[number] ** power) for power, part in parts.items())
                 self._written[polynomial] = sympy.Add(*terms)
         return self._written[polynomial]
 
