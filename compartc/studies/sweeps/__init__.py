@@ -1,0 +1,1 @@
+"""Many runs of one model: designs, running them here or on a cluster, and keeping the results."""

@@ -1,0 +1,135 @@
+"""Running a sweep, and opening a stored one."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+from compartc.codegen.launch import Cancellation
+from compartc.errors import ArgumentError, CompartcWarning
+from compartc.language.checked import CheckedModel
+from compartc.lowering.evaluate import Floats
+from compartc.studies import progress
+from compartc.studies.memory import require_memory
+from compartc.studies.settings import Settings
+from compartc.studies.sweeps.designs import Design, as_design
+from compartc.studies.sweeps.job import Chunk, Job, Runner, make_job
+from compartc.studies.sweeps.layout import Layout
+from compartc.studies.sweeps.pacing import Limits, Pacer, Span
+from compartc.studies.sweeps.result import Sweep
+from compartc.studies.sweeps.stores import MemoryStore
+from compartc.studies.sweeps.summary import causes_of
+from compartc.studies.sweeps.threads import run_on_threads, thread_count
+
+_BRIEF = 1024  # runs × states that are over before anyone could interrupt them
+_CHUNK_BYTES, _ALL_CHUNKS_BYTES = 2**24, 2**27
+_MOST_RUNS_IN_PLACE = 2**15  # the solver's own arrays then stay in the processor's cache
+
+
+class Sink(Protocol):
+    """Takes chunks in any order, from any thread."""
+
+    def room(self, start: int, stop: int) -> Floats | None: ...
+
+    def keep(self, chunk: Chunk) -> None: ...
+
+
+def run_sweep(
+    model: CheckedModel,
+    design: Any,
+    settings: Settings,
+    *,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    measures: Iterable[str] | None = None,
+    series: Iterable[str] | None = None,
+    threads: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    client: Any = None,
+    warn: bool = True,
+) -> Sweep:
+    """`warn=False` is for a caller that reports failed runs itself."""
+    if resume and out is None:
+        raise ArgumentError("resume completes a sweep that was being written, so it needs the same `out` (--out)")
+    design, workers = as_design(design), thread_count(threads)
+    job, layout = make_job(model, design, settings, params, scenario, measures, series)
+    if out is None:
+        store = MemoryStore(layout, design)
+        _fill(store, [(0, design.runs)], job, layout, design, workers, client)
+        sweep = Sweep(layout, store)
+    else:
+        from compartc.studies.sweeps.streaming import stream
+
+        sweep = stream(
+            out,
+            resume,
+            job,
+            layout,
+            design,
+            lambda sink, spans: _fill(sink, spans, job, layout, design, workers, client),
+        )
+    if warn:
+        _warn_of_failures(sweep)
+    return sweep
+
+
+def open_sweep(path: str | os.PathLike[str]) -> Sweep:
+    """Open the Parquet file or the folder that a sweep wrote. A column is read when it is asked for."""
+    from compartc.studies.sweeps.reading import open_stored
+
+    stored = open_stored(path)
+    return Sweep(stored.layout, stored)
+
+
+def _fill(sink: Sink, spans: list[Span], job: Job, layout: Layout, design: Design, workers: int, client: Any) -> None:
+    left = sum(stop - start for start, stop in spans)
+    in_place = isinstance(sink, MemoryStore) and client is None
+    run_bytes = 8 * (job.numbers_per_run + layout.width(layout.series))
+    require_memory(3 * run_bytes, "the series of one run", "Ask for fewer series or output times.")
+    workers = min(workers, left, max(4 * _ALL_CHUNKS_BYTES // run_bytes, 1))
+    most_runs = max(min(_CHUNK_BYTES, _ALL_CHUNKS_BYTES // workers) // run_bytes, 1)
+
+    def report() -> None:
+        progress.report("Sweeping", design.runs - left + pacer.done, design.runs)
+
+    if client is not None:
+        from compartc.studies.sweeps.cluster import run_on_cluster
+
+        pacer = Pacer(job, spans, 1, Limits(0.05, 0.5, most_runs))
+        return run_on_cluster(client, job, design, pacer, sink.keep, report)
+    runner = Runner(job, design._rows(0, 1))
+
+    def work(start: int, stop: int, cancel: Cancellation) -> None:
+        chunk = runner.solve(start, design._rows(start, stop), sink.room(start, stop), cancel)
+        if not cancel.cancelled:
+            sink.keep(chunk)
+
+    if in_place and _is_brief(job, left):
+        return work(0, left, Cancellation())
+    limits = Limits(0.002, 0.2, min(most_runs, _MOST_RUNS_IN_PLACE)) if in_place else Limits(0.05, 1.0, most_runs)
+    pacer = Pacer(job, spans, workers, limits)
+    report()
+    run_on_threads(pacer, work, report)
+
+
+def _is_brief(job: Job, runs: int) -> bool:
+    settings = job.settings
+    slow = settings.method == "radau" or (
+        settings.method == "rk4" and settings.end - settings.start > 1e5 * settings.dt
+    )
+    return runs * len(job.model.state_names) <= _BRIEF and not slow
+
+
+def _warn_of_failures(sweep: Sweep) -> None:
+    summary = sweep._summarised
+    if causes := summary.causes if summary else causes_of(sweep._store.failures()):
+        first = min(causes, key=lambda cause: cause.first_run)
+        warnings.warn(
+            f"{sweep._layout.model}: {sum(each.count for each in causes):,} of {len(sweep):,} runs failed. Their "
+            f"results are NaN, and the status says why. The first is run {first.first_run}, {first.status}.",
+            CompartcWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,279 @@
+"""Which runs a sweep makes. A grid or a sample is a rule, and only the rows that are asked for ever exist."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import numbers
+import secrets
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compartc.errors import ArgumentError, UnknownNameError
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel
+from compartc.lowering.evaluate import Floats
+from compartc.studies.memory import require_memory
+from compartc.studies.sweeps.cubes import CUBES
+
+MOST_RUNS = 10**12
+_AT_ONCE = 2**22  # numbers
+_LONGEST_LISTED_AXIS = 10_000
+
+Rows = dict[str, Floats]  # each (runs,), or (runs, levels, ...) for an indexed name
+
+
+class Design(Mapping[str, Floats]):
+    """The values of `runs` runs. It reads as a mapping of names to arrays."""
+
+    def __init__(self, names: Iterable[str], runs: int) -> None:
+        self._names, self.runs = tuple(names), runs
+        if runs > MOST_RUNS:
+            raise ArgumentError(f"the design has {runs:,} runs, and the limit is {MOST_RUNS:,}. Use a sample.")
+
+    @abstractmethod
+    def _rows(self, start: int, stop: int) -> Rows: ...
+
+    @abstractmethod
+    def _describe(self) -> dict[str, Any]:
+        """Plain data that differs if the rows do."""
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._names:
+            raise UnknownNameError(f"the design has no {name!r}. It has {', '.join(self._names)}.")
+        first = self._rows(0, 1)
+        require_memory(self.runs * first[name].nbytes, f"all values of {name}", "Give the design to sweep as it is.")
+        column = np.empty((self.runs, *first[name].shape[1:]))
+        step = max(_AT_ONCE // sum(each.size for each in first.values()), 1)
+        for start in range(0, self.runs, step):
+            column[start : start + step] = self._rows(start, min(start + step, self.runs))[name]
+        return column
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self._names == other._names and self._describe() == other._describe()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.runs:,} runs: {', '.join(self._names)}>"
+
+
+class Sets(Design):
+    """Rows that the caller has listed."""
+
+    def __init__(self, given: Iterable[tuple[Any, Any]]) -> None:
+        columns = _named_numbers(given)
+        lengths = {name: len(column) for name, column in columns.items() if column.ndim}
+        if len(set(lengths.values())) > 1:
+            found = ", ".join(f"{name} has {length:,}" for name, length in lengths.items())
+            raise ArgumentError(
+                f"each name needs one value for every run, but {found}. For all combinations, use compartc.grid."
+            )
+        super().__init__(columns, max(lengths.values(), default=1))
+        self._columns = {
+            name: each if each.ndim else np.broadcast_to(each, self.runs) for name, each in columns.items()
+        }
+
+    def _rows(self, start: int, stop: int) -> Rows:
+        return {name: column[start:stop] for name, column in self._columns.items()}
+
+    def _describe(self) -> dict[str, Any]:
+        return {"kind": "sets", "sha256": digest(self._columns.values())}
+
+
+@dataclass(frozen=True)
+class Linear:
+    """An axis with the values of `numpy.linspace(first, last, count)`."""
+
+    first: float
+    last: float
+    count: int
+
+    def __post_init__(self) -> None:
+        if not 0 < self.count <= MOST_RUNS or not math.isfinite(self.last - self.first):
+            raise ArgumentError(f"an axis needs finite ends, and from 1 to {MOST_RUNS:,} values")
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, positions: Any) -> Floats:
+        steps = max(self.count - 1, 1)
+        return np.where(positions == steps, self.last, positions * ((self.last - self.first) / steps) + self.first)
+
+
+class Grid(Design):
+    """Every combination. The last axis changes fastest."""
+
+    def __init__(self, axes: Mapping[str, Floats | Linear]) -> None:
+        self._axes = axes
+        super().__init__(axes, math.prod(map(len, axes.values())))
+
+    def _rows(self, start: int, stop: int) -> Rows:
+        positions = np.unravel_index(np.arange(start, stop), [len(axis) for axis in self._axes.values()])
+        return {name: axis[at] for (name, axis), at in zip(self._axes.items(), positions, strict=True)}
+
+    def _describe(self) -> dict[str, Any]:
+        return {"kind": "grid", "axes": [{"name": name, **_axis_record(axis)} for name, axis in self._axes.items()]}
+
+
+class Sample(Design):
+    """Uniform draws from a range for each name."""
+
+    def __init__(self, ranges: Mapping[str, tuple[float, float]], runs: int, method: str, seed: int) -> None:
+        super().__init__(ranges, runs)
+        self._ranges, self._method, self.seed = ranges, method, seed
+        self._cube = CUBES[method](len(ranges), runs, seed)
+
+    def _rows(self, start: int, stop: int) -> Rows:
+        pairs = zip(self._ranges.items(), self._cube.points(start, stop), strict=True)
+        return {name: low + (high - low) * unit for (name, (low, high)), unit in pairs}
+
+    def _describe(self) -> dict[str, Any]:
+        ranges = {name: list(ends) for name, ends in self._ranges.items()}
+        last = digest([self._cube.points(max(self.runs - 16, 0), self.runs)])  # a library may change its generator
+        return {"kind": "sample", "method": self._method, "seed": self.seed, "ranges": ranges, "sha256": last}
+
+
+def grid(mapping: Mapping[str, Any] | None = None, /, **axes: Any) -> Design:
+    """Every combination of the values given for each name. The last name changes fastest.
+
+    A name such as `beta[Koblenz]` goes in the mapping.
+    """
+    if mapping is not None and not hasattr(mapping, "items"):
+        raise ArgumentError("grid takes values by name, as in grid(beta=[0.2, 0.4], gamma=[0.1, 0.2])")
+    given = [*(() if mapping is None else mapping.items()), *axes.items()]
+    _check_names([name for name, _ in given])
+    return Grid({name: _axis(name, values) for name, values in given})
+
+
+def sample(
+    model: CheckedModel,
+    runs: int,
+    *,
+    method: str = "sobol",
+    seed: int | None = 0,
+    vary: Any = None,
+    held: Collection[str] = (),
+) -> Design:
+    """Without `vary`, every parameter with a range is drawn, but for those in `held`."""
+    if not isinstance(method, str) or method.lower() not in CUBES:
+        raise ArgumentError(f"there is no sampling method {method!r}. The methods are {', '.join(CUBES)}.")
+    return Sample(ranges_of(model, vary, held), whole_number("runs", runs, 1), method.lower(), chosen_seed(seed))
+
+
+def as_design(given: Any) -> Design:
+    if isinstance(given, Design):
+        return given
+    if isinstance(given, np.ndarray) and given.dtype.names:
+        return Sets((name, given[name]) for name in given.dtype.names)
+    if not hasattr(given, "items"):
+        raise ArgumentError(
+            "a sweep takes arrays by name, as in {'beta': [0.2, 0.4]}, a DataFrame, a grid or a sample, "
+            f"and was given a {type(given).__name__}"
+        )
+    return Sets(given.items())
+
+
+def ranges_of(model: CheckedModel, vary: Any, held: Collection[str] = ()) -> dict[str, tuple[float, float]]:
+    if vary is None:
+        vary = [name for name, each in model.parameters.items() if each.range and name not in held]
+        if not vary:
+            raise ArgumentError(
+                f"no free parameter of {model.name} has a range to draw from. Give one in the file, as in "
+                "`param beta = 0.5 in [0.1, 1]`, or with vary={'beta': (0.1, 1)}."
+            )
+    if not isinstance(vary, Iterable):
+        raise ArgumentError(f"vary must be a list of names, or map names to ranges, and is a {type(vary).__name__}")
+    names = [vary] if isinstance(vary, str) else list(vary)
+    _check_names(names)
+    return {name: _range(model, name, vary[name] if isinstance(vary, Mapping) else None) for name in names}
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise ArgumentError(f"{name} must be a whole number, at least {least}, and is {value!r}")
+    return int(value)
+
+
+def digest(arrays: Iterable[Any]) -> str:
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(repr(array.shape).encode())
+        total.update(np.ascontiguousarray(array))
+    return total.hexdigest()
+
+
+def _range(model: CheckedModel, key: str, given: Any) -> tuple[float, float]:
+    name, _ = parse_target(model, key)
+    if given is None:
+        given = model.parameters[name].range if name in model.parameters else None
+    if given is None:
+        raise ArgumentError(f"{key} has no range to draw from. Give one, as in vary={{{key!r}: (0, 1)}}.")
+    ends = _numbers(key, given)
+    if ends.shape != (2,) or not np.isfinite(ends).all() or not ends[0] < ends[1]:
+        raise ArgumentError(f"the range of {key} must be two finite numbers, the lower first, and is {given!r}")
+    return float(ends[0]), float(ends[1])
+
+
+def _axis(name: str, values: Any) -> Floats | Linear:
+    if isinstance(values, range) and values:
+        return Linear(float(values[0]), float(values[-1]), (values[-1] - values[0]) // values.step + 1)
+    return values if isinstance(values, Linear) else np.atleast_1d(_numbers(name, values))
+
+
+def _axis_record(axis: Floats | Linear) -> dict[str, Any]:
+    if isinstance(axis, Linear):
+        return {"count": axis.count, "first": axis.first, "last": axis.last}
+    if axis.size <= _LONGEST_LISTED_AXIS and np.isfinite(axis).all():
+        return {"count": len(axis), "values": axis.tolist()}
+    return {"count": len(axis), "sha256": digest([axis])}
+
+
+def _named_numbers(given: Iterable[tuple[Any, Any]]) -> Rows:
+    pairs = list(given)
+    _check_names([name for name, _ in pairs])
+    return {name: _numbers(name, values) for name, values in pairs}
+
+
+def _check_names(names: list[Any]) -> None:
+    if not names:
+        raise ArgumentError("the design varies nothing. Name at least one parameter or initial value.")
+    seen = set()
+    for name in names:
+        if not isinstance(name, str):
+            raise ArgumentError(f"a design's columns are named after parameters, but one is called {name!r}")
+        if name in seen:
+            raise ArgumentError(f"the design has {name} twice")
+        seen.add(name)
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    """A copy, so that a result still tells the truth after the caller has reused an array."""
+    try:
+        array = np.asarray(list(values) if isinstance(values, Iterator) else values)
+        if array.dtype.kind not in "fiubO" or values is None or isinstance(values, Mapping):
+            raise TypeError
+        array = np.array(array, float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise ArgumentError(f"the values given for {name} must be a list or an array of numbers") from None
+    if not array.size:
+        raise ArgumentError(f"no values are given for {name}, so there is nothing to run")
+    if np.ma.isMaskedArray(values):
+        array[np.ma.getmaskarray(values)] = np.nan
+    return array

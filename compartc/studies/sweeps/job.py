@@ -1,0 +1,159 @@
+"""A sweep's request, checked once, and the solving of one chunk of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from compartc.codegen.kernel import Kernel
+from compartc.codegen.launch import Cancellation
+from compartc.errors import ArgumentError
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel, Measure, Series
+from compartc.language.expressions import Loop
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.values import Setting, Values, bind
+from compartc.studies.params import read_params
+from compartc.studies.requests import measures_of, series_of
+from compartc.studies.settings import Settings
+from compartc.studies.solver import Solver
+from compartc.studies.sweeps.designs import Design, Grid, Rows
+from compartc.studies.sweeps.layout import Column, Layout, Role, with_distinct_names
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a process needs to solve any rows of the design. It names no file."""
+
+    model: CheckedModel
+    measures: tuple[Measure, ...]
+    series: tuple[Series, ...]
+    settings: Settings
+    params: Mapping[str, Setting]
+    scenario: str | None
+    blocks: Mapping[str, list[str]]  # the elements of each indexed name that has a value for each level
+    numbers_per_run: int = 0  # that a chunk holds, apart from its curves
+
+    def flat(self, rows: Rows) -> Rows:
+        """One array for each column of the table."""
+        flat = {}
+        for name, values in rows.items():
+            if name in self.blocks:
+                flat.update(zip(self.blocks[name], values.reshape(len(values), -1).T, strict=True))
+            else:
+                flat[name] = values
+        return flat
+
+    def values(self, rows: Rows) -> Values:
+        return bind(self.model, {**self.params, **self.flat(rows)}, self.scenario)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The results of the runs from `start` to before `stop`."""
+
+    start: int
+    stop: int
+    measures: dict[str, Floats]
+    curves: Floats | None  # (elements of all series, runs, times)
+    failures: dict[int, str]  # by run of the whole sweep
+
+
+_compiled: WeakKeyDictionary[Kernel, set[str]] = WeakKeyDictionary()  # the methods that each has run with
+
+
+class Runner:
+    """Making one compiles the job. Threads may then share it."""
+
+    def __init__(self, job: Job, rows: Rows) -> None:
+        self._job = job
+        self._solver = Solver(job.model, job.measures, job.series, job.settings, many=True)
+        methods = _compiled.setdefault(self._solver.kernel, set())
+        if job.settings.method not in methods:
+            settings = job.settings
+            empty = replace(settings, end=settings.start, times=np.array([settings.start]))
+            first = job.values({name: values[:1] for name, values in rows.items()})
+            Solver(job.model, job.measures, job.series, empty, many=True).run(first)
+            methods.add(settings.method)
+
+    def solve(self, start: int, rows: Rows, curves: Floats | None = None, cancel: Cancellation | None = None) -> Chunk:
+        batch = self._solver.run(self._job.values(rows), curves, cancel)
+        failures = {start + run: why for run, why in batch.failures.items()}
+        return Chunk(start, start + len(batch.ok), batch.measures, batch.curves, failures)
+
+
+def make_job(
+    model: CheckedModel,
+    design: Design,
+    settings: Settings,
+    params: Mapping[str, Any] | None,
+    scenario: str | None,
+    measures: Iterable[str] | None,
+    series: Iterable[str] | None,
+) -> tuple[Job, Layout]:
+    first = design._rows(0, 1)
+    blocks = tuple(_block(model, name, values.shape[1:]) for name, values in first.items() if values.ndim > 1)
+    asked = measures_of(model, measures), series_of(model, series)
+    job = Job(model, *asked, settings, read_params(model, params), scenario, {b.key: b.elements() for b in blocks})
+    swept = [key for name in first for key in job.blocks.get(name, [name])]
+    _require_distinct(model, swept, job.params)
+    columns = [
+        *(Column(key, _role(model, key), key) for key in swept),
+        *(Column(each.key, "measure", each.key) for each in job.measures),
+        *(Column(each.key, "series", each.key, _levels(model, each.loops)) for each in job.series),
+    ]
+    axes = tuple((name, len(axis)) for name, axis in design._axes.items()) if isinstance(design, Grid) else ()
+    date = None if model.time.date is None else model.time.date.isoformat()
+    layout = Layout(
+        model.name, model.time.unit, date, design.runs, settings.times, with_distinct_names(columns), blocks, axes
+    )
+    twice = job.values({name: values[[0, 0]] for name, values in first.items()})
+    return replace(job, numbers_per_run=2 * _varying_numbers(twice) + len(columns) + 8), layout
+
+
+def _varying_numbers(values: Values) -> int:
+    """How many inputs differ from run to run. A fault in any other would fail every run, so it is raised."""
+    model = values.model
+    if shared := [fault.message for fault in values.faults() if values.stored(fault.name).data.shape[1] == 1]:
+        raise ArgumentError(
+            f"{model.name}: {'; '.join(shared)}. Values must be finite, and a compartment cannot start below 0."
+        )
+    arrays = (values.stored(name).data for name in (*model.parameters, *model.compartments))
+    return sum(len(data) for data in arrays if data.shape[1] > 1)
+
+
+def _block(model: CheckedModel, key: str, shape: tuple[int, ...]) -> Column:
+    name, positions = parse_target(model, key)
+    loops = model.quantity(name).loops if positions is None else ()
+    if shape != model.shape(loops):
+        per_level = f", or an array of shape (runs, {', '.join(map(str, model.shape(loops)))})" if loops else ""
+        raise ArgumentError(
+            f"{key} needs one value for each run{per_level}, and was given the shape "
+            f"(runs, {', '.join(map(str, shape))})"
+        )
+    return Column(key, _role(model, key), key, _levels(model, loops))
+
+
+def _require_distinct(model: CheckedModel, swept: list[str], params: Iterable[str]) -> None:
+    fixed, seen = {parse_target(model, key) for key in params}, set()
+    for key in swept:
+        target = parse_target(model, key)
+        if target in seen:
+            raise ArgumentError(f"the design has {key} twice")
+        if target in fixed:
+            raise ArgumentError(
+                f"{key} is both varied and set to one value. Leave it out of one; `vary` chooses what a sample draws."
+            )
+        seen.add(target)
+
+
+def _role(model: CheckedModel, key: str) -> Role:
+    return "initial" if parse_target(model, key)[0] in model.compartments else "parameter"
+
+
+def _levels(model: CheckedModel, loops: tuple[Loop, ...]) -> tuple[tuple[str, ...], ...]:
+    return tuple(model.indices[loop.index].levels for loop in loops)

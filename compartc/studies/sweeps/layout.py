@@ -1,0 +1,80 @@
+"""What a sweep's table holds. It is plain data, so that a stored sweep opens without its model."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from compartc.lowering.evaluate import Floats
+
+STATUS, OK = "status", "ok"
+
+Role = Literal["parameter", "initial", "measure", "series"]
+_CLAIMS = ("measure", "series", "parameter", "initial")  # who keeps a name that several have
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str  # as the user wrote it
+    role: Role
+    name: str  # in the table: the key, unless another column has it
+    levels: tuple[tuple[str, ...], ...] = ()  # of each index of a series
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.levels))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def long_name(self) -> str:
+        return f"{self.key} ({self.role})"
+
+    def elements(self) -> list[str]:
+        return element_names(self.key, self.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    model: str  # its name
+    unit: str  # of time
+    date: str | None  # of t = 0
+    runs: int
+    times: Floats
+    columns: tuple[Column, ...]
+    blocks: tuple[Column, ...]  # indexed names that were swept level by level, each level a column
+    grid: tuple[tuple[str, int], ...]  # the name and the length of each axis, if the design is a grid
+
+    @property
+    def inputs(self) -> list[Column]:
+        return [each for each in self.columns if each.role in ("parameter", "initial")]
+
+    @property
+    def measures(self) -> list[Column]:
+        return [each for each in self.columns if each.role == "measure"]
+
+    @property
+    def series(self) -> list[Column]:
+        return [each for each in self.columns if each.role == "series"]
+
+    def width(self, columns: Iterable[Column]) -> int:
+        """How many numbers these columns hold for one run."""
+        return sum(each.size * len(self.times) if each.role == "series" else 1 for each in columns)
+
+
+def element_names(key: str, levels: tuple[tuple[str, ...], ...]) -> list[str]:
+    return [f"{key}[{','.join(each)}]" for each in itertools.product(*levels)] if levels else [key]
+
+
+def with_distinct_names(columns: list[Column]) -> tuple[Column, ...]:
+    taken, named = {STATUS}, list(columns)
+    for at in sorted(range(len(columns)), key=lambda at: _CLAIMS.index(columns[at].role)):
+        if columns[at].key in taken:
+            named[at] = replace(columns[at], name=columns[at].long_name)
+        taken.add(columns[at].key)
+    return tuple(named)

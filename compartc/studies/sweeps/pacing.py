@@ -1,0 +1,57 @@
+"""Cutting a sweep into chunks as it goes. A run may take a microsecond or a minute, and only running it tells."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+from compartc.studies.solver import LANES
+from compartc.studies.sweeps.job import Job
+
+Span = tuple[int, int]  # the runs from the first number to before the second
+
+_GROWTH = 16  # a sorted design can turn slow, so a short chunk is not trusted far
+_FIRST_NUMBERS = {"auto": 4096, "rk4": 4096, "lsoda": 128, "radau": 1}  # runs × states of the first chunk
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Of one chunk."""
+
+    shortest: float  # seconds; below it the cost of handing out a chunk shows
+    longest: float
+    most_runs: int
+
+
+class Pacer:
+    """Chunks grow to the limits, and shrink towards the end so that the workers finish together."""
+
+    def __init__(self, job: Job, spans: list[Span], workers: int, limits: Limits) -> None:
+        self._spans, self._limits, self.workers = deque(spans), limits, workers
+        self._left = sum(stop - start for start, stop in spans)
+        self._unit = LANES if job.settings.method in ("auto", "rk4") and limits.most_runs >= LANES else 1
+        self._size = float(_FIRST_NUMBERS[job.settings.method] // len(job.model.state_names))
+        self._least = 0.0
+        self._lock = threading.Lock()
+        self.done = 0
+
+    def take(self) -> Span | None:
+        with self._lock:
+            if not self._spans:
+                return None
+            share = self._left if self.workers == 1 else max(self._left / (1.5 * self.workers), self._least)
+            size = int(min(self._size, share + self._unit - 1, self._limits.most_runs))
+            start, end = self._spans.popleft()
+            stop = min(start + max(size - size % self._unit, self._unit), end)
+            if stop < end:
+                self._spans.appendleft((stop, end))
+            self._left -= stop - start
+            return start, stop
+
+    def finished(self, runs: int, seconds: float) -> None:
+        with self._lock:
+            rate = runs / max(seconds, 1e-6)
+            self._size = min(rate * self._limits.longest, _GROWTH * runs)
+            self._least = rate * self._limits.shortest
+            self.done += runs

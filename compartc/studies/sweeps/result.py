@@ -1,0 +1,169 @@
+"""The result of a sweep."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import ArgumentError, SolveError, UnknownNameError
+from compartc.lowering.evaluate import Floats
+from compartc.studies.memory import require_memory
+from compartc.studies.sweeps.layout import OK, STATUS, Column, Layout
+from compartc.studies.sweeps.stores import Store
+from compartc.studies.sweeps.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_IN_PARTS = "Read the file in parts, with pyarrow."
+
+
+class Sweep:
+    """Many runs. `sweep[key]` gives a measure or a swept value, (runs,), or a series, (runs, times).
+
+    An indexed name has a further axis for each index. The measures and series of a failed run are NaN.
+    """
+
+    def __init__(self, layout: Layout, store: Store, summary: Summary | None = None) -> None:
+        self._layout, self._store, self._summarised = layout, store, summary
+
+    @property
+    def t(self) -> Floats:
+        """The times of the series."""
+        return self._layout.times.copy()
+
+    @cached_property
+    def ok(self) -> NDArray[np.bool_]:
+        require_memory(len(self), "ok", _IN_PARTS)
+        ok = np.ones(len(self), bool)
+        ok[np.fromiter((run for run, _ in self._store.failures()), np.int64)] = False
+        return ok
+
+    @cached_property
+    def status(self) -> NDArray[np.object_]:
+        """For each run "ok", or why it failed."""
+        require_memory(8 * len(self), "status", _IN_PARTS)
+        status = np.empty(len(self), object)
+        status.fill(OK)
+        for run, why in self._store.failures():
+            status[run] = why
+        return status
+
+    def __len__(self) -> int:
+        return self._layout.runs
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the swept values, the measures and the series."""
+        return (each.name for each in self._layout.columns)
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(key, str) and self._locate(key) is not None
+
+    def __getitem__(self, key: str) -> Floats:
+        if not isinstance(key, str) or (found := self._locate(key)) is None:
+            close = get_close_matches(str(key), list(self), 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It has {_some(list(self))}."
+            raise UnknownNameError(
+                f"the sweep has no {key!r}. {hint} It records only the measures and series asked for."
+            )
+        column, element = found
+        if column in self._layout.blocks:
+            by_key = {each.key: each for each in self._layout.inputs}
+            levels = [self._store.read(by_key[name]) for name in column.elements()]
+            return np.stack(levels, axis=1).reshape(len(self), *column.shape)
+        numbers = self._store.read(column)
+        return numbers if element is None else numbers[:, :, *np.unravel_index(element, column.shape)]
+
+    def quantiles(self, series: str, q: Any = (0.05, 0.5, 0.95)) -> Floats:
+        """Bands over the runs that did not fail: (quantiles, times) for a series, and (quantiles,) for a measure."""
+        try:
+            levels = np.asarray(q, float)
+        except (TypeError, ValueError):
+            levels = np.asarray(np.nan)
+        if levels.ndim > 1 or not ((levels >= 0) & (levels <= 1)).all():
+            raise ArgumentError(f"quantiles are numbers from 0 to 1, as in [0.05, 0.5, 0.95], not {q!r}")
+        numbers = self[series]
+        if not self.ok.any():
+            raise SolveError(f"there are no quantiles, since every run failed. The first: {self.status[0]}.")
+        return np.quantile(numbers[self.ok], levels, axis=0, overwrite_input=True)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each run: the swept values, the measures and the status."""
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def plot(self, key: str | None = None, ax: Axes | None = None) -> Any:
+        """Draw a measure against what was swept, or the bands of a series. Returns the axes."""
+        from compartc.plots.sweeps import plot_sweep
+
+        return plot_sweep(self, key, ax)
+
+    def _columns(self) -> dict[str, Any]:
+        columns = [*self._layout.inputs, *self._layout.measures]
+        require_memory(16 * len(self) * (len(columns) + 1), "the whole table", "Take one column, as in sweep[key].")
+        return {**{each.name: self._store.read(each) for each in columns}, STATUS: self.status}
+
+    def _summary(self) -> Summary:
+        self._summarised = self._summarised or summarise(self._layout, self._store)
+        return self._summarised
+
+    def _locate(self, key: str) -> tuple[Column, int | None] | None:
+        """The column, and for one element of a series its position."""
+        columns = (*self._layout.columns, *self._layout.blocks)
+        for each in columns:
+            if key in (each.name, each.long_name):
+                return each, None
+        bare = _bare(key)
+        for each in self._layout.series:
+            if each.levels and bare in (elements := [_bare(name) for name in each.elements()]):
+                return each, elements.index(bare)
+        return next(((each, None) for each in columns if bare == _bare(each.key)), None)
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([self._title(), *lines, *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in self._table()
+        )
+        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
+        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>{remarks}"
+
+    def _title(self) -> str:
+        runs = f"{len(self):,} run{'s' * (len(self) != 1)}"
+        return f"Sweep of {self._layout.model}, {runs} over {_some([each.key for each in self._layout.inputs])}"
+
+    def _table(self) -> list[list[str]]:
+        spreads = self._summary().measures.items()
+        rows = [[key, *(f"{number:.6g}" for number in (each.min, each.mean, each.max))] for key, each in spreads]
+        return [["", "min", "mean", "max"], *rows] if rows else []
+
+    def _remarks(self) -> list[str]:
+        summary, series = self._summary(), [each.key for each in self._layout.series]
+        ended = summary.runs - summary.failed
+        return [
+            *([f"Series at {len(self._layout.times):,} times: {_some(series)}"] if series else []),
+            *(f"{key} is NaN in {ended - s.count:,} runs" for key, s in summary.measures.items() if s.count < ended),
+            *(f"{each.count:,} failed like run {each.first_run}: {each.status}" for each in summary.causes[:5]),
+        ]
+
+
+def _bare(key: str) -> str:
+    """Quotes round a level are optional, and so are spaces beside a sign."""
+    return re.sub(r"""["']|(?<!\w)\s+|\s+(?!\w)""", "", key)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")

@@ -1,0 +1,78 @@
+"""Where a sweep's numbers are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from compartc.lowering.evaluate import Floats
+from compartc.studies.memory import require_memory
+from compartc.studies.sweeps.designs import Design
+from compartc.studies.sweeps.job import Chunk
+from compartc.studies.sweeps.layout import Column, Layout
+
+
+class Store(Protocol):
+    def read(self, column: Column) -> Floats:
+        """(runs,), or for a series (runs, times, levels...)."""
+
+    def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
+        """These columns, for some runs at a time and in order."""
+
+    def failures(self) -> Iterator[tuple[int, str]]:
+        """Each failed run and its status, in order."""
+
+
+class MemoryStore:
+    """The results of all runs. The inputs are left to the design."""
+
+    def __init__(self, layout: Layout, design: Design) -> None:
+        way_round = "Give `out` (--out) to stream it to a file" + (
+            ", or ask for fewer series or output times." if layout.series else "."
+        )
+        size = 8 * layout.runs * max(layout.width([*layout.measures, *layout.series]), 1)
+        require_memory(size, f"a sweep of {layout.runs:,} runs", way_round)
+        self._layout, self._design = layout, design
+        self._measures = {each.key: np.empty(layout.runs) for each in layout.measures}
+        elements = sum(each.size for each in layout.series)
+        self._curves = np.empty((elements, layout.runs, len(layout.times))) if elements else None
+        self._failures: dict[int, str] = {}
+
+    def room(self, start: int, stop: int) -> Floats | None:
+        """Where a solver in this process can write its curves."""
+        return None if self._curves is None else self._curves[:, start:stop]
+
+    def keep(self, chunk: Chunk) -> None:
+        for key, numbers in chunk.measures.items():
+            self._measures[key][chunk.start : chunk.stop] = numbers
+        if self._curves is not None and chunk.curves is not None and chunk.curves.base is not self._curves:
+            self._curves[:, chunk.start : chunk.stop] = chunk.curves
+        self._failures.update(chunk.failures)
+
+    def read(self, column: Column) -> Floats:
+        if column.role == "measure":
+            return self._measures[column.key]
+        if column.role == "series":
+            return series_by_run(self._layout, self._curves)[column]
+        if column.key in self._design:
+            return self._design[column.key]
+        block = next(each for each in self._layout.blocks if column.key in each.elements())
+        return self._design[block.key].reshape(self._layout.runs, -1)[:, block.elements().index(column.key)].copy()
+
+    def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
+        yield [self.read(each) for each in columns]
+
+    def failures(self) -> Iterator[tuple[int, str]]:
+        return iter(sorted(self._failures.items()))
+
+
+def series_by_run(layout: Layout, curves: Floats | None) -> dict[Column, Floats]:
+    """Views of the solver's curves, each (runs, times, levels...)."""
+    found, first = {}, 0
+    for each in layout.series:
+        assert curves is not None
+        rows = curves[first : first + each.size].reshape(*each.shape, *curves.shape[1:])
+        found[each], first = np.moveaxis(rows, (-2, -1), (0, 1)), first + each.size
+    return found

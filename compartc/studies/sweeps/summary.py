@@ -1,0 +1,76 @@
+"""A sweep in a few lines, from one pass that never holds it whole."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartc.lowering.evaluate import Floats
+from compartc.studies.sweeps.layout import Layout
+from compartc.studies.sweeps.stores import Store
+
+_NUMBER = re.compile(r"(?<=[ (])-?\d[\d.]*(e[-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Failures whose statuses differ only in their numbers."""
+
+    count: int
+    first_run: int
+    status: str  # of that run
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Over the `count` runs in which the measure is a number."""
+
+    count: int = 0
+    min: float = math.nan
+    mean: float = math.nan
+    max: float = math.nan
+
+    def including(self, numbers: Floats) -> Spread:
+        if np.isnan(numbers).any():
+            numbers = numbers[~np.isnan(numbers)]
+        if not len(numbers):
+            return self
+        with np.errstate(invalid="ignore", over="ignore"):
+            low, mean, high = float(numbers.min()), float(numbers.mean()), float(numbers.max())
+        if not self.count:
+            return Spread(len(numbers), low, mean, high)
+        count = self.count + len(numbers)
+        mean = (self.mean * self.count + mean * len(numbers)) / count
+        return Spread(count, min(self.min, low), mean, max(self.max, high))
+
+
+@dataclass(frozen=True)
+class Summary:
+    runs: int
+    failed: int
+    causes: tuple[Cause, ...]  # the most frequent first
+    measures: dict[str, Spread]
+
+
+def summarise(layout: Layout, store: Store) -> Summary:
+    spreads = [Spread()] * len(layout.measures)
+    for stretch in store.stretches(layout.measures) if spreads else ():
+        spreads = [spread.including(numbers) for spread, numbers in zip(spreads, stretch, strict=True)]
+    causes = causes_of(store.failures())
+    keys = [each.key for each in layout.measures]
+    return Summary(layout.runs, sum(each.count for each in causes), causes, dict(zip(keys, spreads, strict=True)))
+
+
+def causes_of(failures: Iterable[tuple[int, str]]) -> tuple[Cause, ...]:
+    counts: Counter[str] = Counter()
+    firsts: dict[str, tuple[int, str]] = {}
+    for run, status in failures:
+        kind = _NUMBER.sub("", status)
+        counts[kind] += 1
+        firsts.setdefault(kind, (run, status))
+    return tuple(Cause(count, *firsts[kind]) for kind, count in counts.most_common())
