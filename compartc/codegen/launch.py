@@ -25,7 +25,7 @@ from compartc.solvers.tableaus import PAIR
 Stepper = Literal["adaptive", "rk4", "lsoda", "radau"]
 
 REPORTED = (W.STATUS, W.T, W.CULPRIT, W.CULPRIT_VALUE, W.TOTAL)
-COUNTED = (W.STEPS, W.REJECTIONS, W.EVALUATIONS, W.JACOBIANS, W.SWITCHES, W.RESTARTS)
+COUNTED = (W.STEPS, W.REJECTIONS, W.EVALUATIONS, W.JACOBIANS, W.SWITCHES, W.CHANGES)
 
 LARGEST_DENSE_SYSTEM = 2000
 _MOST_GRADIENTS = 50_000_000
@@ -34,6 +34,7 @@ _MOST_FILL = 1_000_000  # Newton's method does without a total that links everyt
 _PARTS = {"adaptive": "adaptive", "rk4": "rk4", "lsoda": "lsoda.adapter"}
 _DEGREES = {"adaptive": PAIR.dense.shape[1], "rk4": 3, "lsoda": MAX_ADAMS_ORDER, "radau": 3}
 _ALIGNMENT = 128
+_LOGGED_CHANGES = 2000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Stepping:
 class Outcome:
     measures: Floats  # (measures, runs)
     slots: dict[W, Floats]  # `REPORTED`, and `COUNTED` if asked for
+    changes: list[float]  # with the counts of a single run: when a condition or an `at` line first acted
 
 
 class Cancellation:
@@ -106,6 +108,7 @@ def launch(
     header |= {X.N_TIMES: len(stepping.times), X.N_INPUTS: len(slots), X.N_RESULTS: len(results), X.RUNS: runs}
     header |= {X.INPUTS: inputs.ctypes.data, X.RESULTS: results.ctypes.data}
     header |= {X.CAPACITY: stepping.history, X.MOST_DEGREE: _DEGREES[stepping.stepper]}
+    header[X.LOG_SIZE] = _LOGGED_CHANGES * stepping.counts
     if curves is not None:
         header |= {X.CURVES: curves.ctypes.data, X.CURVE_STRIDE: curves.strides[0] // curves.itemsize}
     ix, first = np.concatenate([linked.ix, *lists.values()]), len(linked.ix)
@@ -114,13 +117,18 @@ def launch(
     ix[list(header)] = list(header.values())
 
     radau = _attach_radau(w[:, 0], ix, linked) if stepping.stepper == "radau" else None
-    drive = PART(solver_part("driver.drive", lanes))
-    with (cancel or Cancellation()).covering(ix):
-        drive(w.ctypes.data, ix.ctypes.data, None, None)
+    _drive(w, ix, cancel or Cancellation())
     if radau and radau.raised:
         raise radau.raised
     count = len(linked.result_slots)
-    return Outcome(results[:count], dict(zip(reported, results[count:], strict=True)))
+    changes = w[header[X.LOG] :, 0][: min(int(w[W.CHANGES, 0]), header[X.LOG_SIZE])].tolist()
+    return Outcome(results[:count], dict(zip(reported, results[count:], strict=True)), changes)
+
+
+def _drive(w: Floats, ix: Ints, cancel: Cancellation) -> None:
+    drive = PART(solver_part("driver.drive", w.shape[1]))
+    with cancel.covering(ix):
+        drive(w.ctypes.data, ix.ctypes.data, None, None)
 
 
 def has_room_for_matrix(linked: Linked) -> bool:
@@ -130,7 +138,7 @@ def has_room_for_matrix(linked: Linked) -> bool:
 def work_regions(linked: Linked, stepping: Stepping) -> tuple[int, dict[X, int]]:
     """The number of packs that the call needs, and where the stepper's own regions begin."""
     n, stepper, terms = linked.n, stepping.stepper, _DEGREES[stepping.stepper] + 1
-    sizes = {X.POLYNOMIAL: terms * n}
+    sizes = {X.POLYNOMIAL: terms * n, X.LOG: _LOGGED_CHANGES * stepping.counts}
     if linked.program.lags:
         sizes[X.HISTORY] = stepping.history * (HISTORY_HEADER + terms * (n - linked.stocks))
     if stepper == "lsoda" and has_room_for_matrix(linked):

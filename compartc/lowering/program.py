@@ -102,6 +102,7 @@ class _Builder:
     def build(self, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> Program:
         model, needs = self.model, self.needs
         flows = [self.smooth.transfer(flow) for flow in model.flows]
+        in_rates = list(needs.switches.values())
         for pulse in model.pulses:
             self.add_pulse(pulse)
         peaked = {m: self.smooth.number(m.expr) for m in measures if m.expr and m.kind in ("peak", "peak_time")}
@@ -121,7 +122,7 @@ class _Builder:
             *self.first,
             *self.pulses,
             *([Store(now, self.algebra.add(self.t, self.slack))] if switches else []),
-            *(statement for each in switches for statement in self.set_switch(each)),
+            *(statement for each in switches for statement in self.set_switch(each, each in in_rates)),
             *self.tests,
             *([Store(now, self.t)] if switches else []),
             *self.last,
@@ -167,6 +168,11 @@ class _Builder:
         applies = a.apply("and", self.fresh, when) if when else self.fresh
         return Store(self.slot("STOP").array, a.apply("if", applies, time, a.const(math.inf)), loops, least=True)
 
+    def note_change(self, when: Node, loops: tuple[ex.Loop, ...] = ()) -> Store:
+        return Store(
+            self.slot("CALM").array, self.algebra.as_number(self.algebra.apply("not", when)), loops, least=True
+        )
+
     def watched(self, value: Node, loops: tuple[ex.Loop, ...] = ()) -> Watched:
         return Watched(value, self.calculus.slope(value), loops)
 
@@ -188,9 +194,12 @@ class _Builder:
                 parts[transfer.source.array].append(self.algebra.neg(transfer.amount))
         return tuple(self.algebra.add(*each) for each in parts.values())
 
-    def set_switch(self, switch: Switch) -> list[Store]:
+    def set_switch(self, switch: Switch, in_rates: bool) -> list[Store]:
         a, zero = self.algebra, self.algebra.const(0)
-        statements = [self.update(a.load(switch.held), switch.outcome)]
+        held = a.load(switch.held)
+        flips = a.apply("and", self.fresh, self.slot("RESTARTS"), a.apply("ne", held, switch.outcome))
+        statements = [self.note_change(flips, switch.held.loops)] if in_rates else []
+        statements.append(self.update(held, switch.outcome))
         for margin in switch.margins if switch.timed else ():
             slope = self.calculus.slope(margin)
             root = a.sub(a.time(), a.div(a.apply("max", margin, zero), slope))
@@ -220,7 +229,7 @@ class _Builder:
         for transfer in map(self.instant.transfer, pulse.flows):
             amount = a.kept(transfer.amount)  # so that every amount is known before any is moved
             transfers.append(replace(transfer, amount=a.apply("if", due, amount, a.const(0))))
-        self.pulses += [tuple(transfers), *rearm]
+        self.pulses += [tuple(transfers), self.note_change(due), *rearm]
 
     def add_measure(self, measure: Measure) -> Array:
         a, expr = self.algebra, measure.expr

@@ -70,7 +70,12 @@ def _restart(w: Floats, ix: Ints, y: Floats) -> None:
     if ix[X.LOOK_BACK]:
         call(ix[X.LOOK_BACK], w, ix, y, y)
     w[W.STOP] = where(fresh, w[W.END], w[W.STOP])
+    w[W.CALM] = splat(w, 1.0)
     call(ix[X.RESTART], w, ix, y, y)
+    logged = int(floats(w)[W.CHANGES * lanes_of(w)])
+    if logged < ix[X.LOG_SIZE]:
+        w[ix[X.LOG] + logged] = t
+    w[W.CHANGES] += 1.0 - w[W.CALM]
     w[W.STOP] = where(w[W.STOP] + w[W.SLACK] < w[W.END], w[W.STOP], w[W.END])
     call(ix[X.RHS], w, ix, y, slope)
     for i in range(n):

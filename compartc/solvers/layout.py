@@ -57,6 +57,8 @@ class W(Slots):
     CULPRIT_VALUE = auto()
     H_NEXT = auto()
     NEXT_TIME = auto()
+    CALM = auto()  # the model's restart lowers it to 0 if the equations or the state changed
+    CHANGES = auto()
 
     # The last step. A position x in it is the time T_STEP + x * H, from x = -1 to X_END.
     MOVED = auto()
@@ -110,6 +112,7 @@ class X(Slots):
     N_INTERMEDIATES = auto()
     CAPACITY = auto()  # steps that the history can hold
     MOST_DEGREE = auto()
+    LOG_SIZE = auto()
 
     # Offsets into w
     INITIAL = auto()
@@ -126,6 +129,7 @@ class X(Slots):
     HISTORY = auto()
     DERIVATIVES = auto()
     GRADIENTS = auto()  # of the intermediates, by the state
+    LOG = auto()  # the times of the first changes, in the first lane
     STEPPER = auto()
 
     # Offsets into ix

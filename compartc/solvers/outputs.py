@@ -39,7 +39,8 @@ def write_expressions(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
     """Series that the model computes."""
     lanes, numbers, times = lanes_of(w), floats(w), floats(shift(ix, ix[X.TIMES]))
     y, series = shift(w, ix[X.PROBE]), shift(w, ix[X.SERIES])
-    while due := lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+    while lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+        due = lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL])
         w[W.WANTED] = where(w[W.NEXT_TIME] <= w[W.UNTIL], 1.0, 0.0)
         w[W.NOW] = w[W.NEXT_TIME]
         w[W.X] = (w[W.NOW] - w[W.T_STEP]) / w[W.H]

@@ -43,6 +43,7 @@ class Run:
         solver, batch = solve_once(values, measures, recorded_series(values.model), settings)
         assert batch.curves is not None
         self._curves, self._rows = batch.curves[:, 0], solver.rows
+        self._stops = np.array(batch.changes)  # when a condition in a rate changed, or an `at` line acted
         self.t = settings.times.copy()
         self.measures = {key: float(numbers[0]) for key, numbers in batch.measures.items()}
         self.stats = statistics(solver, batch, values)

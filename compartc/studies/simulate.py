@@ -67,10 +67,10 @@ def counts_flows(model: CheckedModel, expr: ex.Expr) -> bool:
 
 def statistics(solver: Solver, batch: Batch, values: Values) -> dict[str, int | str]:
     slots = {"steps": W.STEPS, "rejected_steps": W.REJECTIONS, "rhs_evaluations": W.EVALUATIONS}
-    slots |= {"jacobian_evaluations": W.JACOBIANS, "method_switches": W.SWITCHES}
+    slots |= {"jacobian_evaluations": W.JACOBIANS, "method_switches": W.SWITCHES, "stops": W.CHANGES}
     method = solver.stiff_stepper(values) if batch.handed_over[0] else solver.settings.method
     counts = {name: int(batch.slots[slot][0]) for name, slot in slots.items()}
-    return {"method": method, **counts, "stops": max(int(batch.slots[W.RESTARTS][0]) - 2, 0)}
+    return {"method": method, **counts}
 
 
 def notes_on(solver: Solver, batch: Batch, values: Values, curves: Floats) -> list[str]:

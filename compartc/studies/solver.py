@@ -43,6 +43,7 @@ class Batch:
     failures: dict[int, str]  # by run
     slots: dict[W, Floats]
     handed_over: NDArray[np.bool_]  # auto found these runs stiff
+    changes: list[float]
 
 
 class Solver:
@@ -92,7 +93,7 @@ class Solver:
             curves[...] = reported(curves)
         if curves is not None and failures:
             curves[:, ~ok] = np.nan
-        return Batch(measures, curves, ok, failures, outcome.slots, stiff)
+        return Batch(measures, curves, ok, failures, outcome.slots, stiff, outcome.changes)
 
     def stiff_stepper(self, values: Values) -> Stepper:
         linked = self.kernel.linked(values)
@@ -142,7 +143,7 @@ class Solver:
     ) -> None:
         own = None if curves is None else np.empty((len(curves), len(runs), curves.shape[2]))
         again = self._solve(stepper, values.select(runs), own, cancel, counts)
-        outcome.measures[:, runs] = again.measures
+        outcome.measures[:, runs], outcome.changes[:] = again.measures, again.changes
         for slot, numbers in again.slots.items():
             outcome.slots[slot][runs] = numbers
         if curves is not None:
