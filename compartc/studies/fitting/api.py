@@ -1,0 +1,184 @@
+"""Fitting, stage by stage."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from compartc.errors import ArgumentError, DataError
+from compartc.language.checked import CheckedModel
+from compartc.lowering.values import Values, bind
+from compartc.studies.fitting.bands import envelope
+from compartc.studies.fitting.curvature import standard_errors
+from compartc.studies.fitting.losses import Loss, loss_named
+from compartc.studies.fitting.notes import notes_on
+from compartc.studies.fitting.observations import Observations, Observed, read_observations
+from compartc.studies.fitting.problem import Problem, with_trials
+from compartc.studies.fitting.result import Fit, FittedSeries
+from compartc.studies.fitting.screening import screen, without
+from compartc.studies.fitting.search import search
+from compartc.studies.fitting.trust import Trust, assess
+from compartc.studies.fitting.unknowns import Unknown, read_unknowns
+from compartc.studies.params import checked_values, read_params
+from compartc.studies.requests import measures_of
+from compartc.studies.run import Run
+from compartc.studies.settings import make_settings
+from compartc.studies.solver import Solver
+from compartc.tables.wording import counted
+
+INTERVALS = ("wald", "profile")
+FITTING_RTOL = 1e-10  # tighter than for a simulation, because derivatives are taken by differences
+
+_SMOOTH = 200  # times that a drawn curve needs
+
+
+def fit_model(
+    model: CheckedModel,
+    data: Any,
+    *,
+    observe: Mapping[str, str],
+    estimate: Any,
+    loss: str = "sse",
+    intervals: str = "wald",
+    seed: int | None = 0,
+    until: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    solving: Mapping[str, Any] | None = None,
+    reading: Mapping[str, Any] | None = None,
+) -> Fit:
+    """`solving` holds options of `make_settings`, and `reading` those of `read_cases`."""
+    kind = loss_named(loss)
+    _check_options(intervals, seed)
+    solving = {"rtol": FITTING_RTOL} | {key: value for key, value in (solving or {}).items() if value is not None}
+    make_settings(model, until=until, **solving)  # refuse a bad one before the work
+    values = checked_values(model, params, scenario, allow_missing=True)
+    unknowns = read_unknowns(values, estimate)
+    observations = read_observations(model, data, observe, reading)
+    with np.errstate(all="ignore"):  # trials far from the data overflow, and count as poor fits
+        problem, notes = _problem(values, unknowns, observations, kind, solving)
+        problem, optima = search(problem, seed)
+        trust = assess(problem, optima, intervals == "profile")
+        estimates = {each.name: float(x) for each, x in zip(unknowns, trust.best.x, strict=True)}
+        dated = bind(_dated(model, observations.start_date), read_params(model, params), scenario, allow_missing=True)
+        run = _fitted_run(problem, dated.with_params(estimates), until, solving)
+        series = _fitted_series(problem, trust, run, solving)
+        notes = [*notes_on(problem, trust), *notes, *observations.notes]
+        errors = standard_errors(problem, trust.best, trust.curvature)
+    best = trust.best
+    sse = float(np.sum((problem.loss.y - best.mean) ** 2))
+    return Fit(
+        params=estimates,
+        intervals=dict(zip(estimates, trust.intervals, strict=True)),
+        standard_errors=dict(zip(estimates, errors.tolist(), strict=True)),
+        loss=kind.name,
+        sse=sse,
+        rmse=math.sqrt(sse / len(best.mean)),
+        log_likelihood=-best.misfit / 2,
+        aic=best.misfit + 2 * (len(unknowns) + kind.estimates_spread),
+        dispersion=best.spread if kind.name == "negbin" else None,
+        r0=trust.r0,
+        r0_interval=trust.r0_interval,
+        notes=list(dict.fromkeys(notes)),
+        run=run,
+        _series=series,
+        _interval_method=intervals,
+        _source=observations.source,
+    )
+
+
+def _check_options(intervals: object, seed: object) -> None:
+    if not isinstance(intervals, str) or intervals not in INTERVALS:
+        raise ArgumentError(f"intervals must be 'wald' or 'profile', not {intervals!r}")
+    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0):
+        raise ArgumentError(f"seed must be a whole number, 0 or more, or None, and is {seed!r}")
+
+
+def _problem(
+    values: Values, unknowns: tuple[Unknown, ...], data: Observations, kind: type[Loss], solving: Mapping[str, Any]
+) -> tuple[Problem, list[str]]:
+    model = values.model
+    typical = np.array([(each.low + each.high) / 2 if math.isnan(each.guess) else each.guess for each in unknowns])
+    guessed = with_trials(values, unknowns, typical[None])
+    guessed.require_all()
+    observed, notes = screen(guessed, data, kind.counts)
+    times = np.unique(np.concatenate([each.times for each in observed]))
+    settings = make_settings(model, times=times, **solving)
+    solver = Solver(model, (), tuple(each.series for each in observed), settings, many=True)
+    noise = FITTING_RTOL if settings.method == "rk4" else max(settings.rtol, 1e-12)
+
+    def posed(observed: list[Observed]) -> Problem:
+        y = np.concatenate([each.values for each in observed])
+        if len(y) < (least := len(unknowns) + 1):
+            raise DataError(
+                f"{data.source} gives {counted(len(y), 'observation')} to fit, and estimating "
+                f"{counted(len(unknowns), 'value')} takes at least {least}. {' '.join(notes)}".strip()
+            )
+        return Problem(values, unknowns, tuple(observed), solver, kind(y, noise))
+
+    if kind.counts and times[0] == settings.start:
+        observed = _possible_at_start(posed(observed), typical, notes)
+    return posed(observed), notes
+
+
+def _possible_at_start(problem: Problem, typical: np.ndarray, notes: list[str]) -> list[Observed]:
+    """A count above 0 where the model starts at 0, whatever the estimates, would make every likelihood 0."""
+    inside = problem.low + (problem.high - problem.low) * np.geomspace(1e-9, 0.9, 15)[:, None]
+    first = problem.curves(np.vstack([typical, inside]), problem.solver)[:, :, 0]
+    empty = (np.fmax.reduce(np.abs(first)) == 0).tolist()
+    reason = (
+        "at the start, where {} is 0 whatever the estimates, so that a count above 0 is impossible. To use it, "
+        "estimate an initial value, or start the model earlier."
+    )
+    start = problem.solver.settings.start
+    return [
+        without(each, (each.times == start) & (each.values > 0) & is_empty, reason.format(each.expression), notes)
+        for each, is_empty in zip(problem.observed, empty, strict=True)
+    ]
+
+
+@lru_cache(maxsize=16)  # the same object again finds its compiled kernel again
+def _dated(model: CheckedModel, date: datetime.date | None) -> CheckedModel:
+    return model if date in (None, model.time.date) else replace(model, time=replace(model.time, date=date))
+
+
+def _fitted_run(problem: Problem, values: Values, until: float | None, solving: Mapping[str, Any]) -> Run:
+    model, grid = values.model, values.model.time
+    if until is None:
+        steps = math.ceil((problem.solver.settings.end - grid.start) / grid.step - 1e-9)
+        until = max(grid.start + grid.step * max(steps, 1), problem.solver.settings.end)
+    measures = [each for each in measures_of(model, None) if not each.time or values.constant(each.time)[0] <= until]
+    return Run(values, tuple(measures), make_settings(model, until=until, **solving))
+
+
+def _fitted_series(problem: Problem, trust: Trust, run: Run, solving: Mapping[str, Any]) -> tuple[FittedSeries, ...]:
+    loss, best, fitting = problem.loss, trust.best, problem.solver
+    end = max(run.t[-1], fitting.settings.end)
+    finer = np.linspace(run.t[0], end, _SMOOTH) if len(run.t) < _SMOOTH or end > run.t[-1] else []
+    grid = np.union1d(run.t, finer)
+    solver = Solver(fitting.model, (), fitting.series, make_settings(fitting.model, times=grid, **solving), many=True)
+    curves, lows, highs = envelope(problem, trust, solver)
+    residuals = loss.residuals(best.mean, best.spread) if loss.counts else loss.y - best.mean
+    parts = zip(problem.observed, problem.split(best.mean), problem.split(residuals), curves, lows, highs, strict=True)
+    return tuple(
+        FittedSeries(
+            each.expression,
+            each.column,
+            each.times,
+            each.values,
+            fitted,
+            residual,
+            grid,
+            curve,
+            (low, high),
+            loss.prediction(curve, (low, high), best.spread, trust.curvature.critical),
+        )
+        for each, fitted, residual, curve, low, high in parts
+    )

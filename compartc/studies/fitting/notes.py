@@ -1,0 +1,139 @@
+"""What a reader of the estimates should know."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from compartc.studies.fitting.losses import DISPERSIONS
+from compartc.studies.fitting.problem import Problem
+from compartc.studies.fitting.trust import Trust
+from compartc.tables.wording import counted, listed, quoted
+
+_IMPOSSIBLE = 1e-6  # as the mean of a count that is not 0
+_RUNNING, _LEAST_FOR_RUNS = 0.5, 12
+_UNEQUAL = 5
+
+
+def notes_on(problem: Problem, trust: Trust) -> list[str]:
+    kinds = (_convergence, _bounds, _identifiability, _impossible, _dispersion, _patterns, _r0, _ranges)
+    return [note for kind in kinds for note in kind(problem, trust)]
+
+
+def _names(problem: Problem, chosen: np.ndarray) -> str:
+    names = [problem.unknowns[k].name for k in np.flatnonzero(chosen)]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if 1 < len(names) <= 8 else listed(names)
+
+
+def _convergence(problem: Problem, trust: Trust) -> Iterator[str]:
+    if not trust.best.converged:
+        yield "The optimiser did not converge, so a better fit may exist. Narrow the ranges, or estimate fewer values."
+    if trust.rivals:
+        pairs = zip(problem.unknowns, trust.rivals[0].x, strict=True)
+        other = listed([f"{each.name} = {x:.4g}" for each, x in pairs])
+        yield f"A separate solution fits about as well: {other}. The intervals were widened to take it in."
+
+
+def _bounds(problem: Problem, trust: Trust) -> Iterator[str]:
+    for k, (each, x) in enumerate(zip(problem.unknowns, trust.best.x, strict=True)):
+        if trust.curvature.flat[k]:
+            continue
+        if x in (each.low, each.high):
+            side = "lower" if x == each.low else "upper"
+            whose = "its range" if each.stated else "the range that was searched"
+            advice = "" if x == 0 else " The best value may lie beyond: widen the range, or doubt the model."
+            yield f"{each.name} ended on the {side} bound of {whose}, {x:g}, where intervals are only rough.{advice}"
+        elif each.stated and (ends := [f"{end:g}" for end in trust.intervals[k] if end in each.limits and end != 0]):
+            yield f"The interval of {each.name} is cut off by its range, at {' and '.join(ends)}, not by the data."
+
+
+def _identifiability(problem: Problem, trust: Trust) -> Iterator[str]:
+    curvature = trust.curvature
+    if curvature.inert.any():
+        yield (
+            f"Changing {_names(problem, curvature.inert)} a little has no effect on what is observed, so the data do "
+            "not identify the value shown. Check that the observed expressions depend on it, at the times of the data."
+        )
+    advice = "Fix one of them from other knowledge, or observe something more."
+    if (confounded := curvature.flat & ~curvature.inert).any():
+        yield (
+            f"{_names(problem, confounded)} cannot be told apart: the data identify only a combination of them, and "
+            f"the values shown are one choice of many. {advice}"
+        )
+    if curvature.tangled.any():
+        deviations = np.sqrt(np.diag(curvature.covariance))
+        correlations = np.nan_to_num(np.abs(curvature.covariance) / np.outer(deviations, deviations))
+        np.fill_diagonal(correlations, 0)
+        group = curvature.tangled.copy()
+        group[correlations[curvature.tangled].argmax(axis=1)] = True
+        whole = set(np.flatnonzero(curvature.tangled).tolist()) <= set(trust.profiled)
+        how = "come from the profile likelihood" if whole else "are rough unless you ask for profile intervals"
+        yield (
+            f"{_names(problem, group)} cannot be told apart well: their estimates are correlated by up to "
+            f"{min(correlations[curvature.tangled].max(), 0.999):.3f}. The wide intervals {how}. {advice}"
+        )
+
+
+def _impossible(problem: Problem, trust: Trust) -> Iterator[str]:
+    for each, mean in zip(problem.observed, problem.split(trust.best.mean), strict=True):
+        if problem.loss.counts and len(found := np.flatnonzero((mean < _IMPOSSIBLE) & (each.values >= 1))):
+            yield (
+                f"{each.expression} is 0 or less for {counted(len(found), 'count')} above 0, the first at "
+                f"{each.places[found[0]]}. The model cannot explain these, and they distort the fit and its AIC."
+            )
+
+
+def _dispersion(problem: Problem, trust: Trust) -> Iterator[str]:
+    loss, best = problem.loss, trust.best
+    freedom = len(loss.y) - len(best.x)
+    if loss.name == "poisson" and freedom > 0:
+        pearson = float(np.sum((loss.y - best.mean) ** 2 / np.maximum(best.mean, 0.5)))
+        if pearson > 1.3 * freedom and special.chdtrc(freedom, pearson) < 0.005:
+            yield (
+                f"The counts are overdispersed: their variance is {pearson / freedom:.3g} times what poisson allows, "
+                f"so the intervals are about {math.sqrt(pearson / freedom):.2g} times too narrow. Use the loss negbin."
+            )
+    if loss.name == "negbin" and best.spread > min(1e3 * best.mean.max(), DISPERSIONS[1] / 2):
+        yield "The counts scatter no more than poisson allows, so the dispersion has no upper limit, and poisson will do."
+    if loss.name == "sse":
+        sizes = [float(np.sqrt(np.mean(part**2))) for part in problem.split(loss.y - best.mean)]
+        if max(sizes) > _UNEQUAL * min(sizes) and _noisy(problem, trust):
+            large, small = (quoted(problem.observed[sizes.index(size)].column) for size in (max(sizes), min(sizes)))
+            yield (
+                f"The residuals of {large} are far larger than those of {small}, but sse weighs all points alike, so "
+                "the first decides the fit. For counts, use poisson or negbin."
+            )
+
+
+def _noisy(problem: Problem, trust: Trust) -> bool:
+    return bool(np.abs(problem.loss.y - trust.best.mean).max() > 1e-4 * np.abs(problem.loss.y).max())
+
+
+def _patterns(problem: Problem, trust: Trust) -> Iterator[str]:
+    parts = problem.split(problem.loss.residuals(trust.best.mean, trust.best.spread))
+    running = {}
+    for each, part in zip(problem.observed, parts, strict=True):
+        if len(part) >= _LEAST_FOR_RUNS and part.any() and _noisy(problem, trust):
+            correlation = float(part[1:] @ part[:-1] / (part @ part))
+            if correlation > max(_RUNNING, 2.6 / math.sqrt(len(part))):
+                running[quoted(each.column)] = correlation
+    if running:
+        yield (
+            f"The residuals of {listed(list(running))} run in streaks (autocorrelation {max(running.values()):.2f}): "
+            "the model misses a pattern, or the errors are not independent. The intervals are then too narrow."
+        )
+
+
+def _r0(problem: Problem, trust: Trust) -> Iterator[str]:
+    if math.isnan(trust.r0):
+        yield "R0 is not defined for this model at these values; `r0` says why."
+
+
+def _ranges(problem: Problem, trust: Trust) -> Iterator[str]:
+    if chosen := [
+        f"{each.name} from {each.low:.3g} to {each.high:.3g}" for each in problem.unknowns if not each.stated
+    ]:
+        yield f"With no range given, the search covered {listed(chosen, 5)}."

@@ -1,0 +1,129 @@
+"""From trial values to the model's predictions and their derivatives, always a batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.values import Values
+from compartc.studies.fitting.losses import Loss
+from compartc.studies.fitting.observations import Observed
+from compartc.studies.fitting.unknowns import Unknown
+from compartc.studies.solver import Solver
+from compartc.symbolic.numeric import r0_values
+
+Function = Callable[[Floats], Floats]  # (trials, unknowns) -> (trials, results), with NaN where a run fails
+
+_NUMBERS_AT_ONCE = 4_000_000
+_LONGEST_STEP = 0.05  # of a value, or of its range
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    value: Floats
+    jacobian: Floats  # (results, unknowns); a column is 0 where the effect is lost in the solver's error
+    sizes: Floats  # for each unknown, a change large enough to matter
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    x: Floats
+    mean: Floats
+    spread: float
+    misfit: float  # -2 log-likelihood
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The solver's series are those of `observed`, in order, and its times include all of theirs."""
+
+    values: Values
+    unknowns: tuple[Unknown, ...]
+    observed: tuple[Observed, ...]
+    solver: Solver
+    loss: Loss
+
+    @property
+    def low(self) -> Floats:
+        return np.array([each.low for each in self.unknowns])
+
+    @property
+    def high(self) -> Floats:
+        return np.array([each.high for each in self.unknowns])
+
+    @property
+    def effort(self) -> float:
+        """The share of the usual number of trials that a model of this size is given."""
+        return float(np.clip(50 / len(self.values.model.state_names), 1 / 8, 1))
+
+    def bound(self, trials: Floats) -> Values:
+        return with_trials(self.values, self.unknowns, trials)
+
+    def curves(self, trials: Floats, solver: Solver) -> Floats:
+        """(trials, series, times)."""
+        size = max(_NUMBERS_AT_ONCE // (len(self.observed) * len(solver.settings.times)), 16)
+        parts = [solver.run(self.bound(trials[k : k + size])).curves for k in range(0, len(trials), size)]
+        curves = np.concatenate(parts, axis=1).transpose(1, 0, 2)
+        return np.where(np.isfinite(curves), curves, np.nan)
+
+    def predict(self, trials: Floats) -> Floats:
+        curves, times = self.curves(trials, self.solver), self.solver.settings.times
+        return np.hstack([curves[:, k, np.searchsorted(times, each.times)] for k, each in enumerate(self.observed)])
+
+    def r0(self, trials: Floats) -> Floats:
+        return np.broadcast_to(r0_values(self.values.model, self.bound(trials)), len(trials))[:, None]
+
+    def judged(self, x: Floats, mean: Floats | None = None, converged: bool = True) -> Optimum:
+        mean = self.predict(x[None])[0] if mean is None else mean
+        if not (np.abs(mean) < 1e150).all():
+            return Optimum(x, mean, np.nan, np.inf)
+        spread = self.loss.best_spread(mean)
+        return Optimum(x, mean, spread, -2 * self.loss.log_likelihood(mean, spread), converged)
+
+    def split(self, points: Floats) -> list[Floats]:
+        """A part for each observed series."""
+        return np.split(points, np.cumsum([len(each.times) for each in self.observed])[:-1])
+
+    def tangent(self, function: Function, x: Floats, sizes: Floats | None = None) -> Tangent:
+        """Second-order differences within the ranges, all columns in one batch.
+
+        The cube root of the solver's error balances that error against the curvature. A step whose effect drowns in
+        the error, as that of a value near 0 does, is lengthened.
+        """
+        low, high, noise = self.low, self.high, self.loss.noise
+        share = min(0.3 * noise ** (1 / 3), _LONGEST_STEP)
+        longest = np.minimum(_LONGEST_STEP * np.where(low > 0, x, high - low), (high - low) / 4)
+        sizes = np.maximum(np.abs(x), np.where(low > 0, 0, 1e-12 * (high - low)) if sizes is None else sizes)
+        steps = np.minimum(share * sizes, longest)
+        value, jacobian, effect = _differences(function, x, steps, low, high, np.arange(len(x)))
+        while len(faint := np.flatnonzero((effect < noise**0.7) & (steps < longest) & np.isfinite(value).all())):
+            steps[faint] = np.minimum(30 * steps, longest)[faint]
+            _, jacobian[:, faint], effect[faint] = _differences(function, x, steps, low, high, faint)
+        jacobian[:, effect < min(10 * noise, 1e-7)] = 0
+        return Tangent(value, jacobian, steps / share)
+
+
+def with_trials(values: Values, unknowns: Sequence[Unknown], trials: Floats) -> Values:
+    return values.with_params({each.name: trials[:, k].copy() for k, each in enumerate(unknowns)})
+
+
+def _differences(
+    function: Function, x: Floats, steps: Floats, low: Floats, high: Floats, columns: NDArray[np.intp]
+) -> tuple[Floats, Floats, Floats]:
+    """The value, the derivatives by some unknowns, and the largest relative change that each step made."""
+    first = np.where(x + steps > high, -2 * steps, steps)[columns]
+    second = np.where(x - steps < low, 2 * steps, -steps)[columns]
+    moves = np.eye(len(x))[columns]
+    results = function(np.vstack([x, x + first[:, None] * moves, x + second[:, None] * moves]))
+    value, (ahead, behind) = results[0], np.split((results[1:] - results[0]).T, 2, axis=1)
+    one, other = ahead / first, behind / second
+    both = (one * second - other * first) / (second - first)
+    jacobian = np.where(np.isnan(one), other, np.where(np.isnan(other), one, both))
+    size = np.abs(value) + 1e-3 * np.abs(np.nan_to_num(value)).max() + 1e-300
+    effect = np.nan_to_num(np.fmax(np.abs(ahead), np.abs(behind)) / size[:, None]).max(axis=0)
+    return value, np.nan_to_num(jacobian, posinf=0, neginf=0), effect

@@ -1,0 +1,143 @@
+"""Which observations can be fitted, and whether they look like what they are compared with."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.errors import CompartcWarning, DataError
+from compartc.language import expressions as ex
+from compartc.language.checked import CheckedModel
+from compartc.lowering.values import Values
+from compartc.studies.fitting.observations import Observations, Observed
+from compartc.tables.wording import counted, quoted
+
+_SAME_WINDOW = 1.15  # months have 28 to 31 days
+_SHORT_BY = 0.09  # of a window: what a calendar month may lack of a mean one
+_LEAST_RISING = 5
+_LARGEST = 1e100
+_EARLIER = "To use such data, start the model earlier (--start-date, or its `time` line)."
+
+
+def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
+    """The observations that the model's run covers, and notes on them. `values` gives the windows' lengths."""
+    model, kept, notes = values.model, [], []
+    start = model.time.start
+    for each in data.observed:
+        windows = _windows(values, each)
+        each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))
+        each = without(each, each.times < start, f"before the model's start, t = {start:g}. {_EARLIER}", notes)
+        if windows:
+            reason = (
+                f"whose window of {max(windows):g} reaches back before the start, t = {start:g}, so that the model "
+                f"has no count for it. {_EARLIER}"
+            )
+            each = without(each, each.times - start < max(windows) * (1 - _SHORT_BY), reason, notes)
+        notes += _number_notes(each, counts) + _window_notes(model, each, windows, data.window)
+        notes += _rising_notes(model, each)
+        kept.append(each)
+    return kept, notes
+
+
+def without(observed: Observed, drop: NDArray[np.bool_], reason: str, notes: list[str]) -> Observed:
+    if drop.all():
+        raise DataError(f"{observed.places[0]}: {quoted(observed.column)} has only observations {reason}")
+    if drop.any():
+        place = ("the first at " if drop.sum() > 1 else "") + observed.places[int(np.argmax(drop))]
+        notes.append(f"Left out {counted(int(drop.sum()), 'observation')} ({place}) {reason}")
+    return observed.only(~drop)
+
+
+def _nodes(model: CheckedModel, expr: ex.Expr) -> Iterator[ex.Expr]:
+    """Everything in an expression and in the lets that it uses, but for a total population."""
+    pending, seen = [expr], {"N"}
+    while pending:
+        for node in ex.walk(pending.pop()):
+            yield node
+            if isinstance(node, ex.Ref) and node.name in model.lets and node.name not in seen:
+                seen.add(node.name)
+                pending.append(model.lets[node.name].value)
+
+
+def _windows(values: Values, observed: Observed) -> list[float]:
+    model = values.model
+    found = (node.window for node in _nodes(model, observed.series.expr) if isinstance(node, ex.Incidence))
+    lengths = {model.time.step if window is None else float(values.constant(window)[0]) for window in found}
+    return sorted(length for length in lengths if length > 0)
+
+
+def _number_notes(observed: Observed, counts: bool) -> list[str]:
+    values, places = observed.values, observed.places
+    if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
+        raise DataError(f"{places[huge[0]]}: {values[huge[0]]:g} is too large to fit; the limit is {_LARGEST:g}")
+    if not counts:
+        return []
+    if len(negative := np.flatnonzero(values < 0)):
+        more = f", as are {len(negative) - 1:,} more" if len(negative) > 1 else ""
+        raise DataError(
+            f"{places[negative[0]]}: the count {values[negative[0]]:.12g} is negative{more}, which poisson and negbin "
+            "cannot explain. Correct or empty such cells, or use the loss sse."
+        )
+    if len(broken := np.flatnonzero(np.abs(values - np.round(values)) > 1e-6)):
+        return [
+            f"{quoted(observed.column)} has {counted(len(broken), 'value')} that no count could have, the first "
+            f"{values[broken[0]]:.12g} at {places[broken[0]]}. The loss takes them as counts all the same: for rates "
+            "or averages its intervals and AIC do not hold, and sse is the loss to use."
+        ]
+    return []
+
+
+def _window_notes(model: CheckedModel, observed: Observed, windows: list[float], spanned: float | None) -> list[str]:
+    """`spanned` is known for the differences of running totals. Otherwise the usual spacing is the only clue."""
+    name, column, unit = observed.expression, quoted(observed.column), model.time.unit
+    if spanned and not windows:
+        return _doubt(
+            f"{column} was turned from running totals into new counts, but {name} is no incidence. Observe "
+            "incidence(...), or drop --cumulative."
+        )
+    if len(windows) != 1 or not (spanned or len(observed.times) > 2):
+        return []
+    window, spacing = windows[0], spanned or float(np.quantile(np.diff(observed.times), 0.25, method="lower"))
+    if 1 / _SAME_WINDOW < spacing / window < _SAME_WINDOW:
+        return []
+    facts = f"{name} counts over {window:g} {unit.removesuffix('s') if window == 1 else unit}, but "
+    advice = f"give that window, as in incidence(..., {spacing:.4g})."
+    if spanned:
+        return _doubt(
+            f"{facts}each difference of {column} spans {spacing:.4g}. The estimates are wrong until you {advice}"
+        )
+    facts += f"the values of {column} are {spacing:.4g} apart. If each is the count since the one before, {advice}"
+    if spacing > window:
+        return _doubt(facts)
+    return [f"{facts} If they are rolling sums, they share cases, and the intervals are too narrow."]
+
+
+def _doubt(note: str) -> list[str]:
+    warnings.warn(note, CompartcWarning, stacklevel=7)
+    return [note]
+
+
+def _rising_notes(model: CheckedModel, observed: Observed) -> list[str]:
+    values = observed.values
+    if len(values) < _LEAST_RISING or (np.diff(values) < 0).any() or values[-1] == values[0]:
+        return []
+    nodes = list(_nodes(model, observed.series.expr))
+    stocks = {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
+    sources = {flow.source.name for flow in model.flows if flow.source}
+    targets = {flow.target.name for flow in model.flows if flow.target}
+    if any(isinstance(node, ex.Cumulative) for node in nodes) or stocks - sources:
+        return []
+    if any(isinstance(node, ex.Incidence) for node in nodes):
+        kind = "counts new cases"
+    elif stocks & targets:
+        kind = "is a prevalence, which falls as people leave"
+    else:
+        return []
+    return [
+        f"The values of {quoted(observed.column)} only ever rise, but {observed.expression} {kind}. If they are "
+        "cumulative totals, use --cumulative (in Python, cumulative=True) and observe incidence(...)."
+    ]
