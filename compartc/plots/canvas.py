@@ -93,7 +93,9 @@ def set_title(ax: Axes, title: str, note: str = "") -> None:
         ax.annotate(note, (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8, color=GREY)
 
 
-def add_legend(ax: Axes, handles: Sequence[Artist], *, outside: bool, title: str | None = None, past: bool = False) -> None:
+def add_legend(
+    ax: Axes, handles: Sequence[Artist], *, outside: bool, title: str | None = None, past: bool = False
+) -> None:
     """Beside axes of our own, and `past` their right-hand ticks. The room beside the user's is not ours to take."""
     anchor = (1.14 if past else 1.02, 1)
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": anchor, "borderaxespad": 0, "frameon": False}

@@ -63,3 +63,8 @@ def _wishes(stem: str) -> list[str]:
 def _stem(name: str) -> str:
     found = re.fullmatch(r"(?:sum\()?(\w+)(?:\[.*\])?\)?", name)
     return found[1] if found else name
+
+
+def tint(colour: str) -> str:
+    """Mixed with enough white to carry dark text."""
+    return "#" + "".join(f"{round(255 - 0.28 * (255 - part)):02x}" for part in bytes.fromhex(colour[1:]))

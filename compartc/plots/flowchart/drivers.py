@@ -1,0 +1,88 @@
+"""Dashed arrows from the infectious compartments to the infections that they drive."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartc.lowering.evaluate import Floats
+from compartc.plots.flowchart.shapes import Layout, Point, Rect, Stroke, rounded
+
+_MOST_LINKS = 4
+_MOST_CROSSINGS = 2  # of each
+_CLEAR = 3.0  # from boxes and labels
+_CROSSING = 120.0  # the detour, in points, that is worth taking to avoid one
+
+
+@dataclass(frozen=True)
+class Infection:
+    drivers: tuple[str, ...]
+    left: float  # its arrow is level from here
+    right: float
+    y: float
+
+
+def add_drivers(layout: Layout, infections: list[Infection]) -> None:
+    """All of them or none: some without the others would say that the others do not infect."""
+    links = [(name, each) for each in infections for name in each.drivers]
+    if len(links) > _MOST_LINKS:
+        return
+    links.sort(key=lambda link: abs(layout.boxes[link[0]][1].left - link[1].left))  # short ones nest inside long ones
+    drawn: list[Stroke] = []
+    for name, infection in links:
+        box, rect = layout.boxes[name]
+        ink = np.vstack([_dotted(each.points) for each in (*layout.strokes, *drawn)])
+        solids = layout.solids
+        routes = (route for route in _routes(rect, infection, layout.bounds) if _is_free(route, rect, solids))
+        cost, route = min(((_cost(route, ink), route) for route in routes), default=(np.inf, []))
+        if not np.isfinite(cost):
+            return
+        drawn.append(Stroke(np.array(rounded(route)), "driver", box.colour))
+    layout.strokes += drawn
+
+
+def _routes(box: Rect, infection: Infection, bounds: Rect) -> Iterator[list[Point]]:
+    """Up or down from the box, across, and up or down to the arrow."""
+    middle, y = (infection.left + infection.right) / 2, infection.y
+    exits = (box.centre[0], box.left + 8, box.right - 8)
+    tips = (middle, middle - 10, middle + 10, infection.left - 3, infection.right + 3)
+    levels = np.arange(bounds.bottom - 42, bounds.top + 42, 7.0).tolist()
+    for start, tip, level in itertools.product(exits, tips, levels):
+        if not box.bottom - 13 < level < box.top + 13 and abs(level - y) > 16 and abs(start - tip) > 1:
+            side = box.top if level > box.top else box.bottom
+            yield [(start, side), (start, level), (tip, level), (tip, y + (1.5 if level > y else -1.5))]
+
+
+def _legs(route: list[Point]) -> Iterator[Rect]:
+    for (x, y), (u, v) in itertools.pairwise(route):
+        yield Rect(min(x, u), min(y, v), max(x, u), max(y, v))
+
+
+def _is_free(route: list[Point], own: Rect, solids: list[Rect]) -> bool:
+    first, across, last = _legs(route)
+    if any(across.meets(each, 2.5 * _CLEAR) or (each is not own and first.meets(each, _CLEAR)) for each in solids):
+        return False
+    below = route[2][1] < route[3][1]  # then the arrow's own label is on the far side of it
+    return not any(last.meets(each, _CLEAR) for each in solids if not (below and each.bottom > last.top))
+
+
+def _cost(route: list[Point], ink: Floats) -> float:
+    """Its length, and more for the lines that it crosses. To run along one counts as crossing it many times."""
+    (x, y), touched = ink.T, np.zeros(len(ink), dtype=bool)
+    for leg in _legs(route):
+        touched |= (leg.left - 6 < x) & (x < leg.right + 6) & (leg.bottom - 6 < y) & (y < leg.top + 6)
+    tip = route[-1]
+    touched &= ~((abs(y - tip[1]) < 2) & (abs(x - tip[0]) < 7))
+    crossings = touched.sum() / 12  # a square crossing has that many dots within reach
+    length = sum(leg.right - leg.left + leg.top - leg.bottom for leg in _legs(route))
+    return length + _CROSSING * crossings if crossings <= _MOST_CROSSINGS + 0.5 else np.inf
+
+
+def _dotted(points: Floats) -> Floats:
+    """A dot at each point of length."""
+    along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+    at = np.arange(0, along[-1], 1.0)
+    return np.column_stack([np.interp(at, along, points[:, 0]), np.interp(at, along, points[:, 1])])

@@ -1,0 +1,108 @@
+"""The words of a diagram, typeset and measured. Lengths are in points."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from compartc.language import expressions as ex
+from compartc.language.checked import CheckedModel
+from compartc.plots.flowchart.chart import Arrow, Box
+from compartc.plots.fonts import fallbacks, lacking
+from compartc.plots.wording import plain, shortened
+from compartc.symbolic.notation import Binding, LatexNotation, Notation, Piece
+
+_NAME, _RATE, _CAPTION = 15.0, 10.5, 8.0  # sizes of type
+_LONGEST_FORMULA, _LINE, _MOST_LINES = 64, 36, 4  # in characters; a longer rate is wrapped as plain text
+_MOST_STACKED = 6
+_MEASURING_DPI = 288
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str  # as matplotlib takes it
+    size: float
+    faint: bool
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Label:
+    lines: tuple[Line, ...] = ()
+
+    @property
+    def width(self) -> float:
+        return max((line.width for line in self.lines), default=0.0)
+
+    @property
+    def height(self) -> float:
+        return sum(line.height for line in self.lines)
+
+
+class _Inline(LatexNotation):
+    """On one line, and within the part of TeX that matplotlib knows."""
+
+    signs = LatexNotation.signs | {"le": r" \leq ", "ge": r" \geq ", "ne": r" \neq "}  # noqa: RUF012
+
+    def bracketed(self, written: str) -> str:
+        return f"({written})"
+
+    def quotient(self, top: ex.Expr, bottom: ex.Expr) -> Piece:
+        return Notation.quotient(self, top, bottom)
+
+    def choice(self, test: ex.Expr, chosen: ex.Expr, otherwise: ex.Expr) -> Piece:
+        first = rf"{self(chosen, Binding.OR)} \text{{ if }} {self(test, Binding.OR)}"
+        return rf"{first} \text{{ else }} {self(otherwise)}", Binding.CHOICE
+
+    def total(self, expr: ex.Sum) -> Piece:
+        written, binding = super().total(expr)
+        return r"\Sigma" + written.removeprefix(r"\sum"), binding
+
+
+class Typesetter:
+    def __init__(self, model: CheckedModel) -> None:
+        self._plain, self._maths = Notation(model), _Inline(model)
+        self._figure = Figure(dpi=_MEASURING_DPI)
+        FigureCanvasAgg(self._figure)
+
+    def name(self, box: Box) -> Label:
+        return Label(tuple(self._formula(box.head, _NAME)))
+
+    def flows(self, arrows: Iterable[Arrow]) -> Label:
+        """One label for flows that share an arrow."""
+        listed, lines = list(arrows), []
+        for arrow in listed[:_MOST_STACKED]:
+            lines += self._wrapped(arrow.caption, _CAPTION, faint=True) + self._formula(arrow.rate, _RATE)
+        if len(listed) > _MOST_STACKED:
+            lines += self._wrapped(f"and {len(listed) - _MOST_STACKED:,} more", _CAPTION, faint=True)
+        return Label(tuple(lines))
+
+    def _formula(self, expr: ex.Expr, size: float) -> list[Line]:
+        text = self._plain(expr)
+        if len(text) <= _LONGEST_FORMULA and not lacking(text) and "$" not in text:
+            try:
+                return [self._line(f"${self._maths(expr)}$", size, faint=False)]
+            except (ValueError, RecursionError):
+                pass  # a name that matplotlib's TeX cannot set
+        return self._wrapped(text.replace("**", "^").replace("*", " · "), size - 1, faint=False)
+
+    def _wrapped(self, text: str, size: float, *, faint: bool) -> list[Line]:
+        lines = textwrap.wrap(shortened(text, 1000), _LINE, max_lines=_MOST_LINES, placeholder=" …")
+        return [self._line(plain(line), size, faint=faint) for line in lines]
+
+    def _line(self, text: str, size: float, *, faint: bool) -> Line:
+        artist = self._figure.text(0, 0, text, fontsize=size)
+        artist.set_fontfamily([*artist.get_fontfamily(), *fallbacks(text)])
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing from")  # said once, when the picture is saved
+                width, height = artist.get_window_extent().size * 72 / _MEASURING_DPI
+        finally:
+            artist.remove()
+        return Line(text, size, faint, width, max(height + 1.5, 1.3 * size))

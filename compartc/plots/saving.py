@@ -1,0 +1,48 @@
+"""Write the plot of a result to a file, with no display."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from compartc.errors import ArgumentError, CompartcWarning
+from compartc.tables.files import FilePath, atomic_path, check_writable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_DPI = 200
+_MOST_PIXELS = 12_000  # along one side
+_UNDATED: dict[str, dict[str, None]] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+
+
+def save_plot(result: Any, path: FilePath, **options: Any) -> None:
+    """The options are those of the result's `plot`. An existing file is replaced only on success."""
+    check_writable(path, PLOT_SUFFIXES)
+    if not callable(getattr(result, "plot", None)):
+        raise ArgumentError(f"a {type(result).__name__} has no plot")
+    import numpy as np
+
+    from compartc.plots.canvas import detached
+
+    with detached():
+        save_figure(np.ravel(result.plot(**options))[0].figure, path)
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    """The same picture gives the same bytes, so a kept file changes only when the result does."""
+    from matplotlib import rc_context
+
+    from compartc.plots.fonts import undrawable
+
+    if missing := undrawable(figure):
+        message = f"{path} shows boxes for {missing[:20]}, since no installed font has these characters."
+        warnings.warn(message, CompartcWarning, stacklevel=3)
+    dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
+    # Many journals refuse the Type 3 fonts that matplotlib embeds by default.
+    with atomic_path(path) as temporary, rc_context({"pdf.fonttype": 42, "svg.hashsalt": "compartc"}):
+        suffix = temporary.suffix.lower()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure.savefig(temporary, format=suffix[1:], dpi=dpi, metadata=_UNDATED.get(suffix), facecolor="white")
