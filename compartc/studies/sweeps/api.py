@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 from compartc.codegen.launch import Cancellation
@@ -14,6 +15,7 @@ from compartc.lowering.evaluate import Floats
 from compartc.studies import progress
 from compartc.studies.memory import require_memory
 from compartc.studies.settings import Settings
+from compartc.studies.sweeps.cluster import check_client, run_on_cluster
 from compartc.studies.sweeps.designs import Design, as_design
 from compartc.studies.sweeps.job import Chunk, Job, Runner, make_job
 from compartc.studies.sweeps.layout import Layout
@@ -54,23 +56,20 @@ def run_sweep(
     """`warn=False` is for a caller that reports failed runs itself."""
     if resume and out is None:
         raise ArgumentError("resume completes a sweep that was being written, so it needs the same `out` (--out)")
+    if client is not None:
+        check_client(client)
     design, workers = as_design(design), thread_count(threads)
     job, layout = make_job(model, design, settings, params, scenario, measures, series)
+    fill = partial(_fill, job, layout, design, workers, client)
     if out is None:
         store = MemoryStore(layout, design)
-        _fill(store, [(0, design.runs)], job, layout, design, workers, client)
+        fill(store, [(0, design.runs)])
         sweep = Sweep(layout, store)
     else:
+        from compartc.studies.sweeps.record import make_record
         from compartc.studies.sweeps.streaming import stream
 
-        sweep = stream(
-            out,
-            resume,
-            job,
-            layout,
-            design,
-            lambda sink, spans: _fill(sink, spans, job, layout, design, workers, client),
-        )
+        sweep = stream(out, resume, make_record(job, layout, design, params), job, design, fill)
     if warn:
         _warn_of_failures(sweep)
     return sweep
@@ -84,7 +83,7 @@ def open_sweep(path: str | os.PathLike[str]) -> Sweep:
     return Sweep(stored.layout, stored)
 
 
-def _fill(sink: Sink, spans: list[Span], job: Job, layout: Layout, design: Design, workers: int, client: Any) -> None:
+def _fill(job: Job, layout: Layout, design: Design, workers: int, client: Any, sink: Sink, spans: list[Span]) -> None:
     left = sum(stop - start for start, stop in spans)
     in_place = isinstance(sink, MemoryStore) and client is None
     run_bytes = 8 * (job.numbers_per_run + layout.width(layout.series))
@@ -96,8 +95,6 @@ def _fill(sink: Sink, spans: list[Span], job: Job, layout: Layout, design: Desig
         progress.report("Sweeping", design.runs - left + pacer.done, design.runs)
 
     if client is not None:
-        from compartc.studies.sweeps.cluster import run_on_cluster
-
         pacer = Pacer(job, spans, 1, Limits(0.05, 0.5, most_runs))
         return run_on_cluster(client, job, design, pacer, sink.keep, report)
     runner = Runner(job, design._rows(0, 1))

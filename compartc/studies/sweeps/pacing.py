@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -32,7 +33,7 @@ class Pacer:
         self._left = sum(stop - start for start, stop in spans)
         self._unit = LANES if job.settings.method in ("auto", "rk4") and limits.most_runs >= LANES else 1
         self._size = float(_FIRST_NUMBERS[job.settings.method] // len(job.model.state_names))
-        self._least = 0.0
+        self._least, self._began = 0.0, time.monotonic()
         self._lock = threading.Lock()
         self.done = 0
 
@@ -52,6 +53,7 @@ class Pacer:
     def finished(self, runs: int, seconds: float) -> None:
         with self._lock:
             rate = runs / max(seconds, 1e-6)
-            self._size = min(rate * self._limits.longest, _GROWTH * runs)
+            patience = min((time.monotonic() - self._began) / 200, 60)  # days of work must not make a million files
+            self._size = min(rate * max(self._limits.longest, patience), _GROWTH * runs)
             self._least = rate * self._limits.shortest
             self.done += runs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -66,6 +67,23 @@ class MemoryStore:
 
     def failures(self) -> Iterator[tuple[int, str]]:
         return iter(sorted(self._failures.items()))
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A stored sweep that was read whole."""
+
+    columns: dict[Column, Floats]
+    failed: list[tuple[int, str]]
+
+    def read(self, column: Column) -> Floats:
+        return self.columns[column]
+
+    def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
+        yield [self.read(each) for each in columns]
+
+    def failures(self) -> Iterator[tuple[int, str]]:
+        return iter(self.failed)
 
 
 def series_by_run(layout: Layout, curves: Floats | None) -> dict[Column, Floats]:

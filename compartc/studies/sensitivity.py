@@ -1,0 +1,217 @@
+"""Sobol indices: which share of a measure's variance each parameter causes."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compartc.errors import AnalysisError, ArgumentError, CompartcWarning
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.values import bind
+from compartc.studies import progress
+from compartc.studies.memory import require_memory
+from compartc.studies.params import read_params
+from compartc.studies.settings import Settings
+from compartc.studies.sweeps.api import run_sweep
+from compartc.studies.sweeps.cubes import Sobol
+from compartc.studies.sweeps.designs import Design, Rows, chosen_seed, ranges_of, whole_number
+from compartc.studies.sweeps.result import Sweep
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_FEWEST_SAMPLES = 16
+_RESAMPLES = 200  # enough for a standard error
+_Z = 1.959964  # 95%
+_MOST_LOST = 0.01  # of the runs
+_WIDE = 0.2
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """`first` is a parameter's share of the variance alone, and `total` includes its interactions.
+
+    The intervals are 95%. An estimate can fall slightly outside 0 to 1.
+    """
+
+    measure: str
+    first: dict[str, float]
+    total: dict[str, float]
+    first_intervals: dict[str, tuple[float, float]]
+    total_intervals: dict[str, tuple[float, float]]
+    samples: int
+    runs: int
+    seed: int
+    notes: list[str]
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each parameter."""
+        import pandas
+
+        return pandas.DataFrame(self._columns()).set_index("parameter")
+
+    def plot(self, ax: Axes | None = None) -> Any:
+        """Draw the indices as bars. Returns the axes."""
+        from compartc.plots.bars import plot_sensitivity
+
+        return plot_sensitivity(self, ax)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        columns: dict[str, list[Any]] = {"parameter": list(self.first)}
+        for kind, indices, intervals in self._kinds():
+            columns[kind] = list(indices.values())
+            columns[f"{kind}_low"], columns[f"{kind}_high"] = map(list, zip(*intervals.values(), strict=True))
+        return columns
+
+    def _kinds(self) -> list[tuple[str, dict[str, float], dict[str, tuple[float, float]]]]:
+        return [("first", self.first, self.first_intervals), ("total", self.total, self.total_intervals)]
+
+    def _table(self) -> list[list[str]]:
+        rows = [
+            [
+                name,
+                *("{:z.3f} ({:z.3f} to {:z.3f})".format(index[name], *ends[name]) for _, index, ends in self._kinds()),
+            ]
+            for name in self.first
+        ]
+        return [["", "first", "total"], *rows]
+
+    def _title(self) -> str:
+        return f"Sobol indices of {self.measure}, with 95% intervals, from {self.runs:,} runs"
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([self._title(), *lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        rows = "".join("<tr>" + "".join(f"<td>{html.escape(c)}</td>" for c in row) + "</tr>" for row in self._table())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>{notes}"
+
+
+class Saltelli(Design):
+    """For each sample: a point A, a point B, and then A with each coordinate in turn taken from B."""
+
+    def __init__(self, ranges: Mapping[str, tuple[float, float]], samples: int, seed: int) -> None:
+        super().__init__(ranges, samples * (len(ranges) + 2))
+        self._ranges, self._seed, self._cube = ranges, seed, Sobol(2 * len(ranges), samples, seed)
+
+    def _rows(self, start: int, stop: int) -> Rows:
+        count = len(self._ranges)
+        sample, place = np.divmod(np.arange(start, stop), count + 2)
+        points, at = self._cube.points(int(sample[0]), int(sample[-1]) + 1), sample - sample[0]
+        return {
+            name: low + (high - low) * points[k + count * ((place == 1) | (place == k + 2)), at]
+            for k, (name, (low, high)) in enumerate(self._ranges.items())
+        }
+
+    def _describe(self) -> dict[str, Any]:
+        return {"kind": "saltelli", "runs": self.runs, "seed": self._seed, "ranges": dict(self._ranges)}
+
+
+def sensitivity(
+    model: CheckedModel,
+    measure: str,
+    settings: Settings,
+    *,
+    samples: int = 4096,
+    seed: int | None = 0,
+    vary: Any = None,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    threads: int | None = None,
+) -> Sensitivity:
+    if not isinstance(measure, str):
+        raise ArgumentError(f"sensitivity takes one measure, such as 'peak(I)', and was given {measure!r}")
+    asked, seed = whole_number("samples", samples, _FEWEST_SAMPLES), chosen_seed(seed)
+    samples = 1 << (asked - 1).bit_length()
+    notes = [f"The samples were rounded up to {samples:,}, a power of two."] if samples != asked else []
+    held = _held(model, params, scenario) if vary is None else []
+    notes += [f"Held at the values set, and so left out: {', '.join(held)}."] if held else []
+    ranges = ranges_of(model, vary, held)
+    require_memory(64 * samples * (len(ranges) + 2), f"{samples:,} samples", "Ask for fewer.")
+    design = Saltelli(ranges, samples, seed)
+    sweep = run_sweep(
+        model, design, settings, params=params, scenario=scenario, measures=[measure], threads=threads, warn=False
+    )
+
+    rng = np.random.default_rng([seed, 2])
+    results, doubts = _usable(sweep, measure, design, rng)
+    doubts += _doubts_of_variance(results, measure, settings)
+    results /= np.abs(results).max()  # the square of a very large or very small measure is out of range
+    indices, margins = _indices(results), _margins(results, rng)
+    if 2 * margins.max() > _WIDE:
+        notes.append(f"An interval is {2 * margins.max():.2f} wide. Four times the samples would about halve it.")
+    for doubt in doubts:
+        warnings.warn(f"{model.name}: {doubt}", CompartcWarning, stacklevel=3)
+    first, total = (dict(zip(ranges, row, strict=True)) for row in indices.tolist())
+    ends = np.stack([indices - margins, indices + margins], axis=-1).tolist()
+    of_first, of_total = ({name: (low, high) for name, (low, high) in zip(ranges, row, strict=True)} for row in ends)
+    return Sensitivity(measure, first, total, of_first, of_total, samples, design.runs, seed, doubts + notes)
+
+
+def _held(model: CheckedModel, params: Mapping[str, Any] | None, scenario: str | None) -> list[str]:
+    """The parameters with a range that the call has given a value."""
+    given = read_params(model, params)
+    bind(model, given, scenario, allow_missing=True)  # refuses an unknown scenario
+    names = {name for name, positions in (parse_target(model, key) for key in given) if positions is None}
+    names |= {each.name for each in model.scenarios[scenario]} if scenario else set()
+    return [name for name, each in model.parameters.items() if each.range and name in names]
+
+
+def _usable(sweep: Sweep, measure: str, design: Design, rng: np.random.Generator) -> tuple[Floats, list[str]]:
+    """The results, (parameters + 2, samples). Sound samples stand in for the others: SciPy needs a power of two."""
+    numbers = sweep[measure]
+    results, lost = numbers.reshape(-1, len(design) + 2).T.copy(), np.flatnonzero(~np.isfinite(numbers))
+    if not len(lost):
+        return results, []
+    run = int(lost[0])
+    where = ", ".join(f"{name} = {values[0]:.4g}" for name, values in design._rows(run, run + 1).items())
+    why = f"it is {numbers[run]:g}" if sweep.ok[run] else f"the status is: {sweep.status[run]}"
+    fact = f"{measure} has no finite value in {len(lost):,} of {len(sweep):,} runs. With {where}, {why}."
+    sound = np.isfinite(results).all(axis=0)
+    if len(lost) > _MOST_LOST * len(sweep) or sound.mean() < 0.9:
+        raise AnalysisError(f"{fact} Sobol indices need a value everywhere: narrow the ranges, or change the measure.")
+    results[:, ~sound] = results[:, rng.choice(np.flatnonzero(sound), (~sound).sum(), replace=False)]
+    return results, [f"{fact} The indices leave those samples out, and may be biased."]
+
+
+def _doubts_of_variance(results: Floats, measure: str, settings: Settings) -> list[str]:
+    spread, size = np.ptp(results[:2]), np.abs(results[:2]).max()
+    if spread <= 1e-12 * size:
+        raise AnalysisError(
+            f"{measure} is {results[0, 0]:.6g} whatever the values drawn, so there is no variance to share out"
+        )
+    if spread <= 100 * settings.rtol * size:
+        return [
+            f"{measure} varies by only {spread / size:.1g} of its size, so the indices may show the solver's error."
+        ]
+    return []
+
+
+def _indices(results: Floats) -> Floats:
+    """The first and the total indices, (2, parameters)."""
+    from scipy.stats import sobol_indices
+
+    mixed = np.vstack([results[2:], results[:1]])  # with a parameter of no effect, as SciPy fails on a single one
+    found = sobol_indices(func={"f_A": results[:1], "f_B": results[1:2], "f_AB": mixed[:, None]}, n=results.shape[1])
+    return np.array([found.first_order[:-1], found.total_order[:-1]])
+
+
+def _margins(results: Floats, rng: np.random.Generator) -> Floats:
+    """Half the width of each interval. SciPy's own bootstrap takes no seed, and its time is quadratic."""
+    samples, resampled = results.shape[1], []
+    for done in range(_RESAMPLES):
+        resampled.append(_indices(results.take(rng.integers(samples, size=samples), axis=1)))
+        progress.report("Finding intervals", done + 1, _RESAMPLES)
+    return _Z * np.std(resampled, axis=0, ddof=1)

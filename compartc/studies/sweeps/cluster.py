@@ -1,0 +1,121 @@
+"""Running chunks on a Dask cluster. The client alone makes rows and writes results, so workers need no disk."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+import compartc
+from compartc.errors import ArgumentError, CompartcError, SolveError
+from compartc.studies.sweeps.designs import Design, Rows
+from compartc.studies.sweeps.job import Chunk, Job, Runner
+from compartc.studies.sweeps.pacing import Pacer
+
+CONNECT_SECONDS = 5.0
+PATIENCE_SECONDS = 600.0  # without a single worker; a batch system may be slow to start them
+
+_POLL_SECONDS = 0.25
+_MOST_RUNNERS = 4
+
+_runners: dict[str, Runner] = {}  # on a worker, by the token of their job
+_runners_lock = threading.Lock()
+
+
+def connect(address: str, timeout: float = CONNECT_SECONDS) -> Any:
+    """A client of the scheduler at this address. Close it after use, as with `with`."""
+    distributed = _distributed()
+    if not isinstance(address, str) or not address.strip():
+        raise ArgumentError(f"a scheduler's address reads like tcp://host:8786, not {address!r}")
+    try:
+        return distributed.Client(address, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ArgumentError(
+            f"no Dask scheduler answers at {address} ({error}). `dask scheduler` prints its address, "
+            "which reads like tcp://host:8786."
+        ) from None
+
+
+def check_client(client: Any) -> None:
+    if not isinstance(client, _distributed().Client):
+        raise ArgumentError(f"client must be a dask.distributed.Client, and is a {type(client).__name__}")
+    if client.asynchronous or client.status != "running":
+        raise ArgumentError(f"the Dask client is {'asynchronous' if client.asynchronous else client.status}")
+
+
+def run_on_cluster(
+    client: Any, job: Job, design: Design, pacer: Pacer, keep: Callable[[Chunk], None], report: Callable[[], None]
+) -> None:
+    """Dask runs a lost worker's chunks again. The job is a task too: scattered data would die with its worker."""
+    token = secrets.token_hex(16)
+    keys = (f"compartc-sweep-{token}-{number}" for number in itertools.count())
+    shared = _remote(client.submit, bytes, pickle.dumps(job), key=f"compartc-job-{token}")
+    flying: dict[Any, int] = {}  # how many runs each has
+    last_staffed = time.monotonic()
+    try:
+        while True:
+            threads = sum(_remote(client.nthreads).values())
+            pacer.workers = max(threads, 1)
+            # A second chunk for each thread hides the delay of the network. Results wait on the workers, not here.
+            while len(flying) < 2 * pacer.workers and (span := pacer.take()):
+                task = _solve, compartc.__version__, token, shared, span[0], design._rows(*span)
+                flying[_remote(client.submit, *task, key=next(keys))] = span[1] - span[0]
+            if not flying:
+                return
+            for future in _remote(_some_ended, list(flying)):
+                chunk, seconds = _remote(future.result)
+                keep(chunk)
+                pacer.finished(flying.pop(future), seconds)
+            report()
+            last_staffed = time.monotonic() if threads else last_staffed
+            if time.monotonic() - last_staffed > PATIENCE_SECONDS:
+                raise SolveError(f"the cluster has had no worker for {PATIENCE_SECONDS:g} s")
+    finally:
+        for future in (*flying, shared):
+            future.release()
+
+
+def _some_ended(futures: list[Any]) -> list[Any]:
+    with suppress(TimeoutError, CancelledError):  # the result of a cancelled one tells why
+        _distributed().wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+    return [future for future in futures if future.done()]
+
+
+def _remote(call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    try:
+        return call(*arguments, **options)
+    except CompartcError:
+        raise
+    except Exception as error:  # Dask's faults have no common base
+        raise SolveError(
+            f"the cluster could not go on ({type(error).__name__}: {error}). Check that the scheduler is running, and "
+            f"that each worker has compartc {compartc.__version__} and enough memory."
+        ) from error
+
+
+def _solve(version: str, token: str, pickled_job: bytes, start: int, rows: Rows) -> tuple[Chunk, float]:
+    """On a worker."""
+    if version != compartc.__version__:
+        raise SolveError(f"a worker has compartc {compartc.__version__}, and the client {version}. Install the same.")
+    with _runners_lock:
+        if token not in _runners:
+            _runners[token] = Runner(pickle.loads(pickled_job), rows)
+            if len(_runners) > _MOST_RUNNERS:
+                del _runners[next(iter(_runners))]
+        runner = _runners[token]
+    began = time.perf_counter()
+    return runner.solve(start, rows), time.perf_counter() - began
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise ArgumentError("a cluster needs Dask. Install it with: pip install 'compartc[cluster]'") from None
+    return distributed
