@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from compartc.errors import ArgumentError, CompartcError, CompartcWarning
+from compartc.errors import ArgumentError, CompartcError, CompartcWarning, DataError
 from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel
 from compartc.studies import progress
@@ -23,6 +23,9 @@ from compartc.studies.comparison.variants import (
 from compartc.studies.params import checked_values
 from compartc.studies.run import Run
 from compartc.studies.settings import make_settings
+
+if TYPE_CHECKING:
+    from compartc.studies.fitting.result import Fit
 
 _COMMON = ("params", "scenario", "measures", "until", "data")
 _SOLVING = ("method", "rtol", "atol", "dt")
@@ -59,6 +62,8 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
     )
     estimable = shared_out(variants, list(ranges), parse_target)
 
+    earlier: list[Fit] = []
+
     def fitted(variant: Variant) -> Outcome:
         fit = fit_model(
             variant.model,
@@ -74,6 +79,12 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
             solving={"method": "auto", "rtol": None, "atol": None, "dt": None} | solving,
             reading={name: options[name] for name in _READING if name in options},
         )
+        earlier.append(fit)
+        if not fit._comparable(earlier[0]):
+            raise DataError(
+                f"it sees other observations than {earlier[0].run._model.name} does ({fit._points:,} points against "
+                f"{earlier[0]._points:,}), so their AICs cannot be ranked. Give the models one start date."
+            )
         return Outcome(variant, Run(fit.run._values, measures[variant.name], fit.run._settings), fit)
 
     return Comparison(_outcomes(variants, fitted), keys, notes + notes_on_shares(variants, estimable, "estimated"))

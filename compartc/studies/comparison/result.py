@@ -39,6 +39,7 @@ class Line:
     label: str
     values: list[str]
     changes: list[str]
+    is_number: bool = True
 
 
 class Comparison:
@@ -142,14 +143,14 @@ class Comparison:
             return [figure(found[name]) if name in found else "" for name in names]
 
         if self.failures:
-            lines.append(Line("status", ["failed" if name in self.failures else "ok" for name in names], blank))
+            lines.append(Line("status", ["failed" if name in self.failures else "ok" for name in names], blank, False))
         lines += [
             Line(key.replace("delta_AIC", "AIC - best"), values(f), blank) for key, f in self._fit_numbers().items()
         ]
         first = next(iter(self.runs))
         for key, found in self._measure_numbers().items():
             if key == "R0" and not self._long_formulas() and any(self._formulas.values()):
-                lines.append(Line("R0 formula", [self._formulas.get(name) or "" for name in names], blank))
+                lines.append(Line("R0 formula", [self._formulas.get(name) or "" for name in names], blank, False))
             changes = [
                 change(found[first], found[name], relative=not self._is_time(key))
                 if name != first and name in found and first in found

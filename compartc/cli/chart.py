@@ -1,0 +1,63 @@
+"""Curves in the terminal: a strip for each, on its own scale, so that they need no colour and none hides another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartc.cli.output import columns, is_unicode, printable, say
+from compartc.studies.figures import figure, width_of
+
+MOST_CURVES = 12
+_WIDEST, _NARROWEST = 78, 16
+_BLOCKS, _LETTERS = " ▁▂▃▄▅▆▇█", " __..oo##"
+_COLOURS = ("blue", "yellow", "red", "green", "magenta", "cyan")
+
+Floats = NDArray[np.float64]
+
+
+def say_chart(times: Floats, curves: Mapping[str, Floats], unit: str) -> None:
+    shown = dict(list(curves.items())[:MOST_CURVES])
+    scales = {name: _scale(values) for name, values in shown.items()}
+    names = max(map(width_of, shown))
+    numbers = max(len(figure(end)) for scale in scales.values() for end in scale)
+    margin = names + 2 + numbers
+    width = max(min(columns(), _WIDEST) - margin - 2, _NARROWEST)
+    tick, corner, rule = "┤└─" if is_unicode() else "|+-"
+    for position, (name, values) in enumerate(shown.items()):
+        low, high = scales[name]
+        rows = _strip((_resampled(times, values, width) - low) / ((high - low) or 1), 3 if len(shown) <= 5 else 2)
+        labels = [printable(name) + figure(high).rjust(margin - width_of(name)), *[""] * (len(rows) - 2), figure(low)]
+        for k, (label, row) in enumerate(zip(labels, rows, strict=True)):
+            edge = tick if label else "│" if is_unicode() else "|"
+            say(f"{label.rjust(margin) if k else label} {edge}{row}".rstrip(), _COLOURS[position % len(_COLOURS)])
+    first, middle, last = figure(times[0]), figure((times[0] + times[-1]) / 2), f"{figure(times[-1])} {unit}"
+    left = first.ljust(width // 2 - len(middle) // 2) + middle if width > 40 else first
+    say(f"{' ' * margin} {corner}{rule * width}")
+    say(f"{' ' * margin}  {left} {last.rjust(width - len(left) - 1)}")
+    if len(curves) > len(shown):
+        say(f"{len(curves) - len(shown)} more curves are not drawn. Choose with --series.")
+
+
+def _scale(values: Floats) -> tuple[float, float]:
+    """From 0, unless the curve is below it by more than a solver's error."""
+    finite = values[np.isfinite(values)]
+    low, high = finite.min(initial=0), finite.max(initial=0)
+    return float(low if low < -1e-6 * high else 0), float(f"{high:.4g}")
+
+
+def _resampled(times: Floats, values: Floats, width: int) -> Floats:
+    """A column shows the highest value in it, so that a short spike is not lost."""
+    result = np.interp(np.linspace(times[0], times[-1], width), times, values)
+    places = np.rint((times - times[0]) / (times[-1] - times[0]) * (width - 1)).astype(int)
+    if len(times) > width:
+        np.fmax.at(result, places, values)
+    return result
+
+
+def _strip(shares: Floats, height: int) -> list[str]:
+    signs = _BLOCKS if is_unicode() else _LETTERS
+    eighths = np.rint(np.clip(np.nan_to_num(shares), 0, 1) * 8 * height).astype(int)
+    return ["".join(signs[k] for k in np.clip(eighths - 8 * row, 0, 8)) for row in reversed(range(height))]

@@ -1,0 +1,80 @@
+"""`compartc models`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from compartc.cli import options as o
+from compartc.cli.files import named_files
+from compartc.cli.messages import tell
+from compartc.cli.output import say, say_json, say_table
+from compartc.cli.parsing import wrong
+from compartc.errors import ArgumentError, DataError
+
+
+def models(
+    name: Annotated[str | None, o.argument("[NAME]", "The model to print.")] = None,
+    out: Annotated[
+        str | None, o.option("--out", "FOLDER", "Copy the model and its data files here (or to a .compart path).")
+    ] = None,
+    json: o.Json = False,
+) -> None:
+    """List the bundled models, or print one to start from."""
+    from compartc.language.api import bundled_models
+
+    bundled = bundled_models()
+    if name is None:
+        if out is not None:
+            raise wrong("--out", "it needs the NAME of a model")
+        rows = [{"name": each, "description": _description(path)} for each, path in bundled.items()]
+        return say_json({"models": rows}) if json else say_table([[*row.values()] for row in rows], left=(0, 1))
+    path = _find(name, bundled)
+    text, data = path.read_text(encoding="utf-8"), _data_files(path, bundled)
+    if out is not None:
+        _copy(path, data, Path(out).expanduser())
+    if json:
+        say_json({"name": path.stem, "description": _description(path), "text": text, "files": [p.name for p in data]})
+    elif out is None:
+        say(text.rstrip("\n"))
+        if data:
+            names = ", ".join(each.name for each in data)
+            tell(f"This model comes with {names}. Copy it all with: compartc models {path.stem} --out .")
+
+
+def _find(name: str, bundled: dict[str, Path]) -> Path:
+    from compartc.language.spelling import suggestion
+
+    name = name.removesuffix(".compart")
+    if name not in bundled:
+        hint = suggestion(name, bundled) or f"there are {', '.join(bundled)}"
+        raise ArgumentError(f"there is no bundled model {name!r}; {hint}")
+    return bundled[name]
+
+
+def _description(path: Path) -> str:
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+def _data_files(path: Path, bundled: dict[str, Path]) -> list[Path]:
+    """Those that the model reads, and those that are named after it, such as cases to fit it to."""
+
+    def owner(file: Path) -> str:
+        return max((name for name in bundled if file.name.startswith(f"{name}_")), key=len)
+
+    named_after = [file for file in path.parent.glob(f"{path.stem}_*") if file.suffix != path.suffix]
+    read = named_files(path.read_text(encoding="utf-8"), path.parent)
+    return sorted({*read, *(file for file in named_after if owner(file) == path.stem)})
+
+
+def _copy(model: Path, data: list[Path], out: Path) -> None:
+    from compartc.tables.files import atomic_path
+
+    first = out if out.suffix == model.suffix else out / model.name
+    copies = {first: model} | {first.parent / each.name: each for each in data}
+    for target, source in copies.items():
+        if target.exists() and target.read_bytes() != source.read_bytes():
+            raise DataError(f"{target} exists, and differs from the bundled file. Move it, or choose another folder.")
+    first.parent.mkdir(parents=True, exist_ok=True)
+    for target, source in copies.items():
+        with atomic_path(target) as temporary:
+            temporary.write_bytes(source.read_bytes())
+        tell(f"Wrote {target}")

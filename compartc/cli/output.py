@@ -1,0 +1,104 @@
+"""Standard output: text, tables and JSON. No text is read as markup, and no number is cut or wrapped."""
+
+import codecs
+import json
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from compartc.studies.figures import width_of
+
+Row = Sequence[str]
+_GAP = "  "
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def tolerate_any_text() -> None:
+    """A console that lacks a letter shows its code instead."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def printable(text: str) -> str:
+    """Control characters from a file must not reach the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def is_unicode() -> bool:
+    return codecs.lookup(sys.stdout.encoding or "utf-8").name.startswith("utf")
+
+
+def columns() -> int:
+    return shutil.get_terminal_size().columns
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    if style and sys.stdout.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        Console(soft_wrap=True).print(Text(printable(text), style))
+    else:
+        print(printable(text))
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    """Wrapped only for a terminal: in a file or a pipe, a note is one line."""
+    width = max(columns(), 40) if sys.stdout.isatty() else sys.maxsize
+    for position, note in enumerate(notes):
+        if not position:
+            say()
+        say(textwrap.fill(f"- {note}", width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
+
+
+def say_json(document: Any) -> None:
+    from compartc.tables.writing import to_json
+
+    text = to_json(document, indent=2)
+    print(text if is_unicode() else json.dumps(json.loads(text), indent=2))
+
+
+def say_table(rows: Sequence[Row], head: Row | None = None, *, left: Iterable[int] = (0,)) -> None:
+    """Columns other than those in `left` hold numbers.
+
+    Those that do not fit the terminal go to a further block, under the first column again.
+    """
+    given = list(zip(*rows, strict=True))
+    cells = [list(column) if k in left else on_the_point(column) for k, column in enumerate(given)]
+    if head:
+        cells = [[title, *column] for title, column in zip(head, cells, strict=False)]
+    cells = [_padded(column, right=k not in left) for k, column in enumerate(cells)]
+    for number, block in enumerate(_blocks(cells)):
+        if number:
+            say()
+        for position, row in enumerate(zip(*block, strict=True)):
+            say(_GAP.join(row).rstrip(), "bold" if head and not position else None)
+
+
+def on_the_point(numbers: Sequence[str]) -> list[str]:
+    """Padded to one width, with the units under each other."""
+    wholes = [len(found[0]) if (found := re.match(r"[-+]?[\d,]+", text)) else len(text) for text in numbers]
+    most = max(wholes, default=0)
+    return _padded([" " * (most - whole) + text for whole, text in zip(wholes, numbers, strict=True)], right=False)
+
+
+def _padded(column: Sequence[str], *, right: bool) -> list[str]:
+    encoding = sys.stdout.encoding or "utf-8"
+    shown = [re.sub(r"[\n\t]", " ", text).encode(encoding, "backslashreplace").decode(encoding) for text in column]
+    width = max(map(width_of, shown), default=0)
+    gaps = (" " * (width - width_of(text)) for text in shown)
+    return [gap + text if right else text + gap for gap, text in zip(gaps, shown, strict=True)]
+
+
+def _blocks(cells: list[list[str]]) -> list[list[list[str]]]:
+    room = columns() if sys.stdout.isatty() else sys.maxsize
+    blocks = [cells[:2]]
+    for column in cells[2:]:
+        if width_of(_GAP.join(each[0] for each in (*blocks[-1], column))) > room:
+            blocks.append([cells[0]])
+        blocks[-1].append(column)
+    return blocks

@@ -1,0 +1,146 @@
+"""The values of options. One that is malformed is a wrong call; whether it suits the model is not judged here."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+import typer
+
+T = TypeVar("T")
+Range = tuple[float, float]
+_MOST_VALUES, _MOST_ON_A_LOG_SCALE = 10**12, 10**7  # of one --vary
+
+
+def wrong(option: str, message: str) -> typer.BadParameter:
+    return typer.BadParameter(message, param_hint=option)
+
+
+def items(texts: Iterable[str] | None, option: str) -> list[str] | None:
+    """An option may be repeated, or list its values with commas. Commas in brackets or quotes do not split."""
+    if not texts:
+        return None
+    found = [part for text in texts for part in _split(text, ",") if part]
+    if not found:
+        raise wrong(option, "it is empty")
+    return found
+
+
+def settings(texts: Iterable[str] | None) -> dict[str, Any]:
+    """`--set`: a number, a list of numbers, or else an expression."""
+    found = []
+    for text in texts or ():
+        if re.search(r"=\s*[-+]?\d+,\d+\s*$", text):
+            raise wrong("--set", f"in {text!r}, write the number with a decimal point, and no commas")
+        found += [pair(part, "--set", "NAME=VALUE, as in beta=0.4") for part in items([text], "--set") or ()]
+    return _unique(((name, _value(value)) for name, value in found), "--set")
+
+
+def observed(texts: Iterable[str] | None) -> dict[str, str]:
+    return _unique((pair(text, "--observe", "EXPR=COLUMN, as in I=in_bed") for text in texts or ()), "--observe")
+
+
+def filters(texts: Iterable[str] | None) -> dict[str, str]:
+    """`--where`. Its sides are cells of a table, in which brackets and quotes mean nothing."""
+    parts = [text.partition("=") for text in texts or ()]
+    for column, sign, value in parts:
+        if not (sign and column.strip()):
+            raise wrong("--where", f"{column + sign + value!r} should be COLUMN=VALUE, as in region=Wien")
+    return _unique(((column.strip(), value.strip()) for column, _, value in parts), "--where")
+
+
+def ranges(texts: Iterable[str] | None, option: str) -> dict[str, Range | None] | None:
+    """Names, each with the file's range or with its own: `beta,gamma=0.1:1`."""
+
+    def one(text: str) -> tuple[str, Range | None]:
+        if len(_split(text, "=")) == 1 and not re.match(r"[-+.\d]", text):
+            return text, None
+        name, ends = pair(text, option, "NAME or NAME=LOW:HIGH, as in beta=0:2")
+        if ends.count(":") != 1:
+            raise wrong(option, f"{text!r} should be NAME or NAME=LOW:HIGH, as in beta=0:2")
+        low, high = (number(end, option) for end in ends.split(":"))
+        if low >= high:
+            raise wrong(option, f"in {text!r}, the low end must come first, and be below the high one")
+        return name, (low, high)
+
+    given = items(texts, option)
+    return None if given is None else _unique(map(one, given), option)
+
+
+def axes(texts: Iterable[str]) -> dict[str, Any]:
+    """The axes of a grid: `beta=0.1:1:100`, `beta=0.001:1:4:log` or `v=0.1,0.3`."""
+    pairs = (pair(text, "--vary", "NAME=FIRST:LAST:COUNT or NAME=A,B,C") for text in texts)
+    return _unique(((name, _axis(name, values)) for name, values in pairs), "--vary")
+
+
+def _axis(name: str, text: str) -> Any:
+    import numpy as np
+
+    from compartc.studies.sweeps.designs import Linear
+
+    if "=" in text:
+        raise wrong("--vary", "give each name its own --vary")
+    if ":" not in text:
+        return np.array([number(each, "--vary") for each in text.strip("[]").split(",")])
+    parts = text.split(":")
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        example = f"{name}={parts[0]}:{parts[1]}:50"
+        raise wrong("--vary", f"a grid needs FIRST:LAST:COUNT, as in {example}. Two ends alone go with --sample")
+    first, last, count = (number(part, "--vary") for part in parts[:3])
+    most = _MOST_ON_A_LOG_SCALE if parts[3:] else _MOST_VALUES
+    if not count.is_integer() or not (1 if first == last else 2) <= count <= most:
+        raise wrong("--vary", f"in {name}={text}, the third number is not a step but a count, from 2 to {most:,}")
+    if parts[3:] and min(first, last) <= 0:
+        raise wrong("--vary", f"in {name}={text}, a log scale needs both ends above 0")
+    return (np.geomspace if parts[3:] else Linear)(first, last, int(count))
+
+
+def number(text: str, option: str) -> float:
+    """A decimal number, or a fraction such as 1/7."""
+    top, slash, bottom = text.partition("/")
+    try:
+        value = float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise wrong(option, f"{text!r} is not a number")
+    return value
+
+
+def pair(text: str, option: str, form: str) -> tuple[str, str]:
+    cut = next(_signs(text, "="), 0)
+    left, right = text[:cut].strip(), text[cut + 1 :].strip()
+    if not (left and right):
+        raise wrong(option, f"{text!r} should be {form}")
+    return left, right
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text) if text.startswith("[") else float(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def _unique(pairs: Iterable[tuple[str, T]], option: str) -> dict[str, T]:
+    found: dict[str, T] = {}
+    for name, value in pairs:
+        if name in found:
+            raise wrong(option, f"{name} is given twice")
+        found[name] = value
+    return found
+
+
+def _split(text: str, sign: str) -> list[str]:
+    cuts = list(_signs(text, sign))
+    return [text[start + 1 : end].strip() for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
+
+
+def _signs(text: str, sign: str) -> Iterator[int]:
+    """The places of a sign outside brackets, quotes and comparisons."""
+    depth = 0
+    for token in re.finditer(r"""(?<!\w)("[^"]*"|'[^']*')|[<>=!]=|.""", text):
+        depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
+        if token[0] == sign and depth <= 0:
+            yield token.start()

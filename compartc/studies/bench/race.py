@@ -1,0 +1,171 @@
+"""Every method on every model. A method that fails is a row that says why."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from compartc.errors import AnalysisError, CompartcError, SolveError
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel
+from compartc.lowering.evaluate import Floats
+from compartc.lowering.values import Values
+from compartc.studies import progress
+from compartc.studies.bench.timing import PATIENCE, Timing, fastest, single_run, time_method
+from compartc.studies.bench.with_scipy import PlainModel, by_odeint, by_solve_ivp
+from compartc.studies.comparison.variants import notes_on_shares, shared_out, variants_of
+from compartc.studies.memory import require_memory
+from compartc.studies.params import checked_values
+from compartc.studies.recurrence import deep_compartments
+from compartc.studies.settings import METHODS, Settings, make_settings
+
+SCIPY = "scipy odeint"
+_TIGHT = 1e-12
+_LARGEST_DENSE = 2000  # states; SciPy's stiff solvers would factor a matrix of this size
+
+
+@dataclass(frozen=True)
+class Row:
+    """`error` is the largest over all compartments and output times, as a share of the population."""
+
+    model: str
+    method: str
+    compile_seconds: float = math.nan
+    cached: bool = False  # nothing had to be compiled, and the time is that of generating and loading
+    runs_per_second: float = math.nan
+    speedup: float = math.nan  # over SciPy
+    error: float = math.nan
+    status: str = "ok"
+
+
+@dataclass(frozen=True)
+class Bench:
+    rows: tuple[Row, ...]
+    references: dict[str, str]  # what each model's errors are measured against
+    notes: tuple[str, ...]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Speed against error. Returns the axes."""
+        from compartc.plots.benches import plot_bench
+
+        return plot_bench(self, ax)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return {name: [getattr(row, name) for row in self.rows] for name in asdict(self.rows[0])}
+
+
+def bench_models(
+    models: Sequence[CheckedModel],
+    *,
+    methods: Sequence[str] = METHODS,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    until: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    dt: float | None = None,
+    seconds: float = 0.25,
+) -> Bench:
+    """Each method is timed for about `seconds`."""
+    importlib.import_module("numba")  # or the first method would be charged for it
+    variants, params = variants_of(models, scenario), params or {}
+    if len(models) == 1:
+        variants = [replace(variants[0], scenario=scenario)]
+    shares = shared_out(variants, list(params), parse_target)
+    races = []
+    for each in variants:
+        values = checked_values(each.model, {name: params[name] for name in shares[each.name]}, each.scenario)
+        settings = make_settings(each.model, method="rk4" if dt else "auto", rtol=rtol, atol=atol, dt=dt, until=until)
+        require_memory(32 * len(values.initial) * len(settings.times), "the trajectories", "Shorten the run.")
+        own = {
+            method: make_settings(each.model, method=method, rtol=rtol, atol=atol, until=until) for method in methods
+        }
+        races.append(_Race(each.name, values, settings, own | ({"rk4": settings} if dt and "rk4" in own else {})))
+    rows: list[Row] = []
+    for done, race in enumerate(races):
+        progress.report("Timing", done, len(races))
+        rows += race.run(seconds)
+    progress.report("Timing", len(races), len(races))
+    notes = [*notes_on_shares(variants, shares, "set"), *(f"{race.name}: {n}" for race in races for n in race.notes)]
+    return Bench(tuple(rows), {race.name: race.reference for race in races}, tuple(notes))
+
+
+class _Race:
+    def __init__(self, name: str, values: Values, settings: Settings, methods: dict[str, Settings]) -> None:
+        self.name, self._values, self._methods = name, values, methods
+        self._settings = replace(settings, method="auto")
+        self.reference = "none"
+        self.notes: list[str] = []
+
+    def run(self, seconds: float) -> list[Row]:
+        timings: dict[str, Timing | str] = {}
+        for method, settings in self._methods.items():
+            try:
+                timings[method] = time_method(self._values, settings, seconds)
+            except CompartcError as error:
+                timings[method] = str(error)
+        plain, exact = None, None
+        try:
+            scout = single_run(self._values, self._settings)
+            plain = PlainModel(self._values, self._settings, scout.changes)
+            exact = self._exact(plain, stiff=bool(scout.handed_over[0]))
+            timings[SCIPY] = self._time_scipy(plain, seconds)
+        except (SolveError, AnalysisError) as error:
+            timings[SCIPY] = str(error) if plain else f"not tried, since the model cannot be run: {error}"
+        if plain and plain.restarts:
+            self.notes.append(f"SciPy is restarted at each stop of the model ({plain.restarts:,} in all).")
+        if exact is None and any(isinstance(each, Timing) for each in timings.values()):
+            exact = self._own_exact()
+        return [self._row(method, timing, timings[SCIPY], exact) for method, timing in timings.items()]
+
+    def _row(self, method: str, timing: Timing | str, scipy: Timing | str, exact: Floats | None) -> Row:
+        if isinstance(timing, str):
+            return Row(self.name, method, status=timing)
+        speedup = timing.runs_per_second / scipy.runs_per_second if isinstance(scipy, Timing) else math.nan
+        error = math.nan if exact is None else np.abs(timing.states - exact).max() / (exact.sum(axis=0).max() or 1)
+        return Row(
+            self.name, method, timing.compile_seconds, timing.cached, timing.runs_per_second, speedup, float(error)
+        )
+
+    def _time_scipy(self, plain: PlainModel, seconds: float) -> Timing:
+        if len(self._values.initial) > _LARGEST_DENSE:
+            raise SolveError("not tried, since the model is too large for the dense matrix of odeint")
+        rtol, atol = self._settings.rtol, self._settings.atol
+        stepper = by_odeint(rtol, rtol * self._smallest() if atol is None else atol)
+        states = plain.solve(stepper, PATIENCE)
+        return Timing(states, 1 / fastest(lambda: plain.solve(stepper), seconds), math.nan, False)
+
+    def _exact(self, plain: PlainModel, *, stiff: bool) -> Floats | None:
+        """Infection that may return is followed in relative terms, however low it sinks."""
+        model = self._values.model
+        atol = np.full(len(model.state_names), _TIGHT * self._smallest())
+        for name in deep_compartments(model):
+            part = model.state_slices[name]
+            atol[part] = np.where(self._values.initial[part, 0] > 0, 1e-250, 1e-100)
+        for method in ("DOP853", "Radau")[stiff : 1 + (len(atol) <= _LARGEST_DENSE)]:
+            try:
+                states = plain.solve(by_solve_ivp(method, _TIGHT, atol), PATIENCE)
+            except SolveError:
+                continue
+            self.reference = f"SciPy's {method} at {_TIGHT:g}"
+            return states
+        return None
+
+    def _own_exact(self) -> Floats | None:
+        try:
+            curves = single_run(self._values, replace(self._settings, rtol=_TIGHT, atol=None)).curves
+        except SolveError:
+            self.notes.append("no reference could be computed, so the errors are not known.")
+            return None
+        self.reference = f"auto at {_TIGHT:g}"
+        self.notes.append("SciPy gave no reference in time, so the errors are against a method of compartc's own.")
+        return None if curves is None else curves[:, 0]
+
+    def _smallest(self) -> float:
+        initial = self._values.initial
+        return float(initial[initial > 0].min(initial=math.inf)) if initial.any() else 1.0
