@@ -1,0 +1,155 @@
+"""Which sliders the models get, with their ranges and present values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartc.errors import ArgumentError
+from compartc.explorer import scales
+from compartc.explorer.views import HORIZON, Clock, Control
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel, Parameter, TimeGrid
+from compartc.language.tokens import Scanner
+from compartc.lowering.values import Values
+
+MOST_OFFERED = 60  # sliders that appear unasked
+_ALL_ELEMENTS = 6  # an indexed parameter up to this size has a slider for each element
+_FIRST_ELEMENTS = 3  # of a larger one
+_STARTING_VALUE = 0.3  # of a parameter that has neither a value nor a range
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The values of one variant, before and after the sliders that were moved."""
+
+    variant: str
+    before: Values
+    after: Values
+
+
+def own_key(model: CheckedModel, text: str) -> str | None:
+    """The one spelling of a parameter, an initial value or an element, or None if the model has no such thing."""
+    try:
+        name, positions = parse_target(model, text)
+    except ArgumentError:
+        return None
+    return name if positions is None else _element_key(model, name, positions) or text
+
+
+def _element_key(model: CheckedModel, name: str, positions: Sequence[int]) -> str | None:
+    loops = model.quantity(name).loops
+    levels = [model.indices[loop.index].levels[at] for loop, at in zip(loops, positions, strict=True)]
+    for quoting in ("{}", '"{}"', "'{}'", "«{}»"):
+        key = f"{name}[{','.join(map(quoting.format, levels))}]"
+        try:
+            if parse_target(model, key) == (name, tuple(positions)):
+                return key
+        except ArgumentError:
+            continue
+    return None
+
+
+def starting_values(model: CheckedModel, missing: Iterable[str]) -> dict[str, float]:
+    ranges = {name: model.parameters[name].range for name in missing}
+    return {name: sum(ends) / 2 if ends else _STARTING_VALUE for name, ends in ranges.items()}
+
+
+def controls_of(setups: Sequence[Setup], asked: Iterable[str]) -> tuple[list[Control], int]:
+    """A slider for each key that any variant offers or that was asked for, and how many were left out."""
+    offered = list(dict.fromkeys(key for setup in setups for key in _offered(setup.before)))
+    keys = dict.fromkeys([*offered[:MOST_OFFERED], *asked])
+    holders = {key: [each for each in setups if own_key(each.before.model, key)] for key in keys}
+    controls = [_control(key, found, len(setups)) for key, found in holders.items() if found]
+    return controls, len(set(offered) - set(keys))
+
+
+def _offered(values: Values) -> Iterator[str]:
+    """Plain parameters first: they are the ones that people come to move."""
+    model = values.model
+    yield from (name for name, each in model.parameters.items() if not each.loops)
+    indexed = [name for name, each in model.parameters.items() if each.loops]
+    empty = list(model.compartments) if not values.initial.any() else []  # nothing happens until these are set
+    for name in (*indexed, *empty):
+        loops, stored = model.quantity(name).loops, values.stored(name)
+        size = model.size(loops)
+        if not loops or (size > _ALL_ELEMENTS and not math.isnan(_value(values, name))):
+            yield name
+            continue
+        first = range(size) if size <= _ALL_ELEMENTS or stored.keys is None else stored.keys
+        for flat in first[: size if size <= _ALL_ELEMENTS else _FIRST_ELEMENTS]:
+            if key := _element_key(model, name, [int(k) for k in np.unravel_index(flat, model.shape(loops))]):
+                yield key
+
+
+def _value(values: Values, key: str) -> float:
+    """NaN for a whole table whose elements differ."""
+    name, positions = parse_target(values.model, key)
+    stored, shape = values.stored(name), values.model.shape(values.model.quantity(name).loops)
+    numbers = stored.data[:, 0]
+    if positions is not None:
+        flat = np.ravel_multi_index(positions, shape)
+        return float(numbers[flat] if stored.keys is None else numbers[stored.keys == flat].sum())
+    numbers = numbers if stored.keys is None else np.append(numbers, 0.0)
+    return float(numbers[0]) if (numbers == numbers[0]).all() else math.nan
+
+
+def _control(key: str, holders: Sequence[Setup], variants: int) -> Control:
+    defaults = [_value(each.before, key) for each in holders]
+    ranges = [_range(each.before, key, default) for each, default in zip(holders, defaults, strict=True)]
+    stated = [ends for ends, is_stated in ranges if is_stated] or [ends for ends, _ in ranges]
+    ends = [*(end for pair in stated for end in pair), *filter(math.isfinite, defaults)]
+    low, high = (min(ends), max(ends)) if min(ends) < max(ends) else scales.range_around(ends[0])
+    present = {each.variant: _value(each.after, key) for each in holders}
+    value = next(iter(present.values()))
+    model = holders[0].before.model
+    name, positions = parse_target(model, key)
+    about = ["initial value" if name in model.compartments else _comment(model, name)]
+    if positions is None and model.quantity(name).loops:
+        about.append("all levels at once")
+    if len(holders) < variants:
+        about.append(f"in {', '.join(present)}")
+    if len(holders) > 1 and any(each != value for each in present.values()):
+        about.append(", ".join(f"{scales.for_box(x) or 'several'} in {variant}" for variant, x in present.items()))
+        value = math.nan
+    return Control(key, key, "; ".join(filter(None, about)), scales.stops(low, high, *defaults), value)
+
+
+def _range(values: Values, key: str, default: float) -> tuple[tuple[float, float], bool]:
+    """With whether the file states it."""
+    name = parse_target(values.model, key)[0]
+    quantity = values.model.quantity(name)
+    if isinstance(quantity, Parameter) and quantity.range:
+        return quantity.range, True
+    if isinstance(quantity, Parameter):
+        largest = float(np.abs(values.stored(name).data).max(initial=0))
+        return scales.range_around(default if default and math.isfinite(default) else largest), False
+    return scales.range_around(default if default > 0 else float(values.initial.sum()) / 3 or 300), False
+
+
+def _comment(model: CheckedModel, name: str) -> str:
+    """What the file says after a parameter that has its line to itself."""
+    span = model.parameters[name].span
+    if span is None or sum(bool(each.span and each.span.line == span.line) for each in model.parameters.values()) > 1:
+        return ""
+    line = model.text.split("\n", span.line)[span.line - 1]
+    if "#" not in line:
+        return ""
+    code = [token for token in Scanner(line).tokens() if token.kind != "NEWLINE"]
+    return line[code[-1].span.end_column - 1 :].partition("#")[2].strip()
+
+
+def horizon_control(grids: Sequence[tuple[Clock, TimeGrid]], until: float | None) -> Control:
+    """`until` is where the horizon stands before its slider is moved, if not at the files' own."""
+    clock = grids[0][0]
+    start = max(own.convert(grid.start, clock) for own, grid in grids)
+    ends = [own.convert(grid.end, clock) for own, grid in grids] if until is None else [until]
+    step = grids[0][1].step
+    reach = scales.range_around(max(max(ends) - start, step, 1.0))[1]
+    places = scales.stops(start, start + reach, *ends, least_step=min(step, reach / 20))
+    value = ends[0] if len(set(ends)) == 1 else math.nan
+    about = f"the end of the run, in {clock.unit}"
+    return Control(HORIZON, "Horizon", about, tuple(x for x in places if x > start), value)

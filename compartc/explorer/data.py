@@ -1,0 +1,97 @@
+"""The observations that are laid over the curves."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from compartc.errors import CompartcError, ModelError
+from compartc.explorer.sources import Stamp, stamp
+from compartc.explorer.views import Clock, Notice, Trace
+from compartc.language.api import parse_series
+from compartc.language.checked import CheckedModel
+from compartc.studies.fitting.observations import Observations, read_observations
+
+
+class Data:
+    """Read for each variant, which has its own clock and may have only some of the observed expressions."""
+
+    def __init__(self, source: Any, observe: Mapping[str, str], reading: Mapping[str, Any]) -> None:
+        self._source, self._observe, self._reading = source, observe, reading
+        self._read: WeakKeyDictionary[CheckedModel, Observations | str] = WeakKeyDictionary()  # or why it failed
+        self._stamp = self.stamp()
+
+    def stamp(self) -> Stamp:
+        return stamp(os.path.expanduser(self._source)) if isinstance(self._source, str | os.PathLike) else None
+
+    def refresh(self) -> None:
+        if (now := self.stamp()) != self._stamp:
+            self._stamp = now
+            self._read.clear()
+
+    def check(self, models: list[CheckedModel]) -> None:
+        """Raises if the file cannot be read, or if no variant has some expression."""
+        for text in self._unknown(models):
+            parse_series(models[0], text)
+        for model in filter(self.expressions, models):
+            self._read[model] = self._read_for(model)
+
+    def expressions(self, model: CheckedModel) -> list[str]:
+        return [text for text in self._observe if _has(model, text)]
+
+    def start_date(self, model: CheckedModel) -> datetime.date | None:
+        found = self._observations(model)
+        return found.start_date if isinstance(found, Observations) else None
+
+    def traces(
+        self, models: Mapping[str, CheckedModel], clocks: Mapping[str, Clock], end: float
+    ) -> tuple[list[Trace], list[Notice]]:
+        """On the first variant's clock, up to `end`."""
+        clock = next(iter(clocks.values()))
+        traces: dict[str, Trace] = {}
+        notices = [Notice("error", f"No model has {text} to observe.") for text in self._unknown(models.values())]
+        for variant, model in models.items():
+            found = self._observations(model)
+            if not isinstance(found, Observations):
+                notices += [Notice("error", found)] if found else []
+                continue
+            notices += [Notice("note", note) for note in found.notes]
+            if found.window is not None:
+                span = f"{found.window:g} {model.time.unit}"
+                notices.append(Notice("note", f"The data are running totals, drawn as their rise over {span}."))
+            for each in (each for each in found.observed if each.expression not in traces):
+                times = clocks[variant].convert(each.times, clock)
+                kept, label = times <= end + 1e-9, f"data: {each.column}"
+                if any(label == other.label for other in traces.values()):
+                    label += f" (for {each.expression})"
+                traces[each.expression] = Trace(each.expression, label, None, times[kept], each.values[kept])
+                if later := int((~kept).sum()):
+                    notices.append(Notice("note", f"{each.column} has {later:,} more beyond the horizon."))
+        return list(traces.values()), notices
+
+    def _unknown(self, models: Iterable[CheckedModel]) -> list[str]:
+        known = {text for model in models for text in self.expressions(model)}
+        return [text for text in self._observe if text not in known]
+
+    def _observations(self, model: CheckedModel) -> Observations | str:
+        if model not in self._read:
+            try:
+                self._read[model] = self._read_for(model) if self.expressions(model) else ""
+            except CompartcError as error:
+                self._read[model] = str(error)
+        return self._read[model]
+
+    def _read_for(self, model: CheckedModel) -> Observations:
+        observe = {text: self._observe[text] for text in self.expressions(model)}
+        return read_observations(model, self._source, observe, self._reading)
+
+
+def _has(model: CheckedModel, text: str) -> bool:
+    try:
+        parse_series(model, text)
+    except ModelError:
+        return False
+    return True

@@ -1,0 +1,71 @@
+"""The entry point of `compartc explore`."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import errno
+import importlib.util
+import os
+import socket
+import threading
+import webbrowser
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from compartc.errors import ArgumentError, CompartcError
+from compartc.explorer.workspace import FilePath, open_workspace
+
+ADDRESS = "127.0.0.1"
+USUAL_PORT = 5006
+
+
+def serve(
+    files: FilePath | Iterable[FilePath],
+    *,
+    data: FilePath | None = None,
+    observe: Mapping[str, str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    until: float | None = None,
+    method: str = "auto",
+    port: int | None = None,
+    open_browser: bool = True,
+) -> None:
+    """Print the page's address, and serve it on this machine alone until Ctrl-C.
+
+    With `port` None it takes the usual port or else a free one, and with 0 any free one.
+    """
+    if importlib.util.find_spec("bokeh") is None:
+        raise CompartcError("the explorer needs Bokeh. Install the extra `explore`: pip install 'compartc[explore]'")
+    options: dict[str, Any] = {"params": params, "scenario": scenario, "until": until, "method": method}
+    workspace = open_workspace(files, data=data, observe=observe, reading=reading, **options)
+    with listen(port) as listener, contextlib.suppress(KeyboardInterrupt):
+        from compartc.explorer.app import run
+
+        url = f"http://{ADDRESS}:{listener.getsockname()[1]}/"
+
+        def announce() -> None:
+            print(f"The explorer is at {url} (Ctrl-C stops it)", flush=True)
+            if open_browser:  # some browsers return only when they are closed
+                threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+        asyncio.run(run(workspace, listener, announce))
+
+
+def listen(port: int | None) -> socket.socket:
+    if port is None:
+        try:
+            return listen(USUAL_PORT)
+        except ArgumentError:
+            return listen(0)
+    if isinstance(port, bool) or not isinstance(port, int) or not 0 <= port <= 65535:
+        raise ArgumentError(f"the port must be a whole number from 0 to 65535, not {port!r}")
+    try:
+        listener = socket.create_server((ADDRESS, port))
+    except OSError as error:
+        cause = "another program is using it" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
+        raise ArgumentError(f"cannot listen on port {port}: {cause}. Choose another, or leave --port out.") from None
+    listener.setblocking(False)
+    return listener

@@ -1,0 +1,244 @@
+"""From the user's choices to what one page shows. It knows nothing of Bokeh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from compartc.errors import CompartcError
+from compartc.explorer import controls, scales, traces
+from compartc.explorer.sources import gathered_warnings
+from compartc.explorer.views import HORIZON, Choices, Clock, Control, Formula, Notice, Summary, Trace, View
+from compartc.explorer.workspace import Workspace
+from compartc.language.checked import CheckedModel
+from compartc.lowering.values import Values, bind
+from compartc.model import Model
+from compartc.studies.params import read_params
+from compartc.studies.run import Run
+
+_LARGEST_DERIVED = 200  # states of a model whose formula for R0 is sought between two moves of a slider
+_LONGEST_FORMULA = 240
+
+
+@dataclass(frozen=True)
+class _Request:
+    model: Model
+    params: Mapping[str, Any]
+    scenario: str | None
+    until: float | None
+
+
+@dataclass(frozen=True)
+class _Solved:
+    request: _Request
+    run: Run
+    warnings: tuple[str, ...]
+
+
+class Exploration:
+    """The last good run of each variant is kept, and shown as stale while no newer one can be had."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._solved: dict[str, _Solved] = {}
+        self._last = View()
+
+    def view(self, choices: Choices) -> View:
+        workspace = self._workspace
+        workspace.refresh()
+        notices = list(self._file_notices())
+        if not (models := workspace.models()):
+            return View(notices=tuple(notices))
+        clocks = {variant: self._clock(model) for variant, model in models.items()}
+        clock = next(iter(clocks.values()))
+        setups, fresh = [], set()
+        for variant in models:
+            try:
+                request, setup = self._request(variant, choices, notices)
+                setups.append(setup)
+                until = choices.moved.get(HORIZON, workspace.until)
+                own = None if until is None else clock.convert(until, clocks[variant])
+                self._solve(variant, replace(request, until=own))
+                fresh.add(variant)
+            except CompartcError as error:
+                notices.append(Notice("error", str(error)))
+        stale = {name for name in self._solved if name not in fresh or workspace.sources[name].error}
+        indices = self._indices()
+        levels = {index: level for index, level in choices.levels.items() if level in indices.get(index, ())}
+        sliders = self._controls(setups, choices, clocks, notices)
+        curves = self._curves(clock, levels, stale, notices)
+        self._last = View(
+            controls=sliders,
+            scenarios=_scenarios(models),
+            indices=indices,
+            clock=clock,
+            traces=(*curves, *self._observed(models, clocks, curves, notices)),
+            summaries=tuple(Summary(name, x.run.measures, name in stale, x.request.model) for name, x in self._runs()),
+            notices=tuple(dict.fromkeys([*notices, *self._run_notices(), *self._option_notices(choices, clocks)])),
+            caption="; ".join(f"{index}: {levels.get(index, 'total')}" for index in indices),
+        )
+        return self._last
+
+    def formulas(self) -> tuple[Formula, ...]:
+        """R0's formula for each run shown. Apart from `view`, as algebra is too slow to follow a slider."""
+        return tuple(Formula(name, *_formula(each.request), each.request.model) for name, each in self._runs())
+
+    def _runs(self) -> list[tuple[str, _Solved]]:
+        return [(name, self._solved[name]) for name in self._workspace.sources if name in self._solved]
+
+    def _clock(self, model: CheckedModel) -> Clock:
+        data = self._workspace.data
+        return Clock(model.time.unit, (data.start_date(model) if data else None) or model.time.date)
+
+    def _request(self, variant: str, choices: Choices, notices: list[Notice]) -> tuple[_Request, controls.Setup]:
+        model = self._workspace.sources[variant].model
+        assert model is not None
+        checked = model._checked
+        scenario = choices.scenario if choices.scenario in checked.scenarios else None
+
+        def values(params: Mapping[str, Any]) -> Values:
+            return bind(checked, read_params(checked, params), scenario, allow_missing=True)
+
+        given, moved = _own(checked, self._workspace.params), _own(checked, choices.moved)
+        guessed = controls.starting_values(checked, values(given).missing)
+        if unset := [f"{name} = {scales.for_box(value)}" for name, value in guessed.items() if name not in moved]:
+            text = f"{variant} leaves parameters without a value. Until you set them, these are arbitrary: "
+            notices.append(Notice("warning", f"{text}{', '.join(unset)}."))
+        before = {**guessed, **given}
+        # A slider for a whole table also replaces the elements that were given on the command line.
+        params = {key: value for key, value in before.items() if key.partition("[")[0] not in moved} | moved
+        setup = controls.Setup(variant, values(before), values(params))
+        if not setup.before.initial.any() and not setup.after.initial.any():
+            notices.append(Notice("warning", f"Every compartment of {variant} starts empty. Set the initial values."))
+        return _Request(model, params, scenario, None), setup
+
+    def _solve(self, variant: str, request: _Request) -> None:
+        if variant in self._solved and _same(self._solved[variant].request, request):
+            return
+        found: list[str] = []
+        with gathered_warnings(found):
+            run = request.model.simulate(
+                request.params, scenario=request.scenario, until=request.until, method=self._workspace.method
+            )
+        self._solved[variant] = _Solved(request, run, tuple(found))
+
+    def _controls(
+        self, setups: list[controls.Setup], choices: Choices, clocks: Mapping[str, Clock], notices: list[Notice]
+    ) -> tuple[Control, ...]:
+        workspace = self._workspace
+        asked = [*workspace.params, *choices.added, *(key for key in choices.moved if key != HORIZON)]
+        models = workspace.models()
+        keys = [key for text in asked if (key := _first_key(models, text))]
+        sliders, left_out = controls.controls_of(setups, keys)
+        if len(setups) < len(models):  # values that cannot be computed: keep the sliders that lead back
+            sliders = [each for each in self._last.controls if each.key != HORIZON] or sliders
+        if left_out:
+            notices.append(Notice("note", f"{left_out} more parameters have no slider. Add them by name."))
+        grids = [(clocks[variant], model.time) for variant, model in models.items()]
+        return *sliders, controls.horizon_control(grids, workspace.until)
+
+    def _names(self, run: Run) -> list[str]:
+        data = self._workspace.data
+        return traces.series_names(run, data.expressions(run._model) if data else ())
+
+    def _indices(self) -> dict[str, tuple[str, ...]]:
+        found: dict[str, dict[str, None]] = {}
+        for _, solved in self._runs():
+            model = solved.run._model
+            for index in (index for name in self._names(solved.run) for index in traces.indices_of(model, name)):
+                found.setdefault(index, {}).update(dict.fromkeys(model.indices[index].levels))
+        return {index: tuple(levels) for index, levels in found.items()}
+
+    def _curves(self, clock: Clock, levels: Mapping[str, str], stale: set[str], notices: list[Notice]) -> list[Trace]:
+        curves = []
+        for variant, solved in self._runs():
+            times = self._clock(solved.run._model).convert(solved.run.t, clock)
+            for name in self._names(solved.run):
+                try:
+                    found = traces.stratum(solved.run, name, levels)
+                except CompartcError as error:
+                    notices.append(Notice("error", str(error)))
+                    continue
+                if found is None:
+                    notices.append(Notice("note", f"{variant} has no such level, so some of its curves are left out."))
+                else:
+                    curves.append(Trace(name, self._of(variant, found[0]), variant, times, found[1], variant in stale))
+        return curves
+
+    def _observed(
+        self, models: Mapping[str, CheckedModel], clocks: Mapping[str, Clock], curves: list[Trace], said: list[Notice]
+    ) -> list[Trace]:
+        if not (data := self._workspace.data):
+            return []
+        points, notices = data.traces(models, clocks, max((each.times[-1] for each in curves), default=math.inf))
+        said += notices
+        return points
+
+    def _of(self, variant: str, text: str) -> str:
+        return f"{variant}: {text}" if len(self._workspace.sources) > 1 else text
+
+    def _file_notices(self) -> Iterator[Notice]:
+        for source in self._workspace.sources.values():
+            if source.error:
+                yield Notice("error", source.error)
+            yield from (Notice("warning", text) for text in source.warnings)
+
+    def _run_notices(self) -> Iterator[Notice]:
+        for variant, solved in self._runs():
+            yield from (Notice("warning", text) for text in solved.warnings)
+            notes = [note for note in solved.run.notes if not any(note in text for text in solved.warnings)]
+            if len(list(solved.run)) > traces.MOST_SERIES:
+                notes.append(f"Only the first {traces.MOST_SERIES} compartments and outputs are drawn.")
+            yield from (Notice("note", self._of(variant, note)) for note in notes)
+
+    def _option_notices(self, choices: Choices, clocks: Mapping[str, Clock]) -> Iterator[Notice]:
+        models = self._workspace.models()
+        if choices.scenario is not None:
+            for variant in (name for name, model in models.items() if choices.scenario not in model.scenarios):
+                yield Notice("warning", f"{variant} has no scenario {choices.scenario}, and keeps its own values.")
+        for key in (key for key in self._workspace.params if not _first_key(models, key)):
+            yield Notice("warning", f"{key} was set on the command line, but no model has it.")
+        if len({clock.unit for clock in clocks.values()}) > 1:
+            units = ", ".join(f"{variant} in {clock.unit}" for variant, clock in clocks.items())
+            yield Notice("warning", f"Parameters and measures are in each model's own unit of time: {units}.")
+
+
+def _own(model: CheckedModel, params: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for text, value in params.items() if text != HORIZON and (key := controls.own_key(model, text))}
+
+
+def _first_key(models: Mapping[str, CheckedModel], text: str) -> str | None:
+    return next(filter(None, (controls.own_key(model, text) for model in models.values())), None)
+
+
+def _same(a: _Request, b: _Request) -> bool:
+    """Only numbers are compared by value: a table given by the caller is the same object each time."""
+    if (a.model, a.scenario, a.until, a.params.keys()) != (b.model, b.scenario, b.until, b.params.keys()):
+        return False
+    return all(x is b.params[key] or (isinstance(x, float) and x == b.params[key]) for key, x in a.params.items())
+
+
+def _scenarios(models: Mapping[str, CheckedModel]) -> dict[str, frozenset[str]]:
+    found: dict[str, frozenset[str]] = {}
+    for model in models.values():
+        for name, assignments in model.scenarios.items():
+            found[name] = found.get(name, frozenset()) | {each.name for each in assignments}
+    return found
+
+
+def _formula(request: _Request) -> tuple[str | None, tuple[str, ...]]:
+    """Its text, if that is short and says more than the number, and the notes on it."""
+    if len(request.model.compartments) > _LARGEST_DERIVED:
+        return None, ()
+    try:
+        with gathered_warnings([]):
+            r0 = request.model.r0(request.params, scenario=request.scenario).to_dict()
+    except CompartcError as error:
+        return None, (str(error),)
+    text = r0["formula"]
+    if not r0["values"] or text is None or len(text) > _LONGEST_FORMULA:
+        return None, tuple(r0["notes"])
+    meanings = [f"{name} is {meaning}." for name, meaning in r0["definitions"].items() if name in r0["values"]]
+    return text, (*meanings, *r0["notes"])

@@ -1,0 +1,63 @@
+"""One thread does all compiling and solving, so that the pages stay responsive."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable, Hashable
+
+Job = Callable[[], None]
+Listener = Callable[[str], None]
+
+_log = logging.getLogger("compartc")
+
+
+class Worker(logging.Handler):
+    """Each page has at most one job waiting: a newer one takes its place, so no backlog builds behind a slider.
+
+    While a job runs, its listener hears what the compiler logs.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._waiting: dict[Hashable, tuple[Job, Listener]] = {}
+        self._changed = threading.Condition()
+        self._listener: Listener | None = None
+        self._stopped = False
+        self._level = _log.level
+        self._thread = threading.Thread(target=self._work, name="explorer", daemon=True)  # a compile cannot be stopped
+
+    def __enter__(self) -> Worker:
+        _log.addHandler(self)
+        _log.setLevel(min(_log.getEffectiveLevel(), logging.INFO))
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _log.removeHandler(self)
+        _log.setLevel(self._level)
+        with self._changed:
+            self._stopped = True
+            self._changed.notify()
+
+    def submit(self, owner: Hashable, job: Job, listener: Listener) -> None:
+        with self._changed:
+            self._waiting[owner] = job, listener
+            self._changed.notify()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if listener := self._listener:
+            listener(record.getMessage())
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._stopped)
+                if self._stopped:
+                    return
+                job, self._listener = self._waiting.pop(next(iter(self._waiting)))
+            try:
+                job()
+            except Exception:  # a bug of ours must not leave every page waiting for ever
+                logging.getLogger(__name__).exception("The explorer failed")
+            self._listener = None

@@ -1,0 +1,95 @@
+"""What was named on the command line: the files, the data and the options. All open pages share it."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from compartc.errors import ArgumentError
+from compartc.explorer.controls import own_key
+from compartc.explorer.data import Data
+from compartc.explorer.sources import Source
+from compartc.language.api import parse_target
+from compartc.language.checked import CheckedModel
+from compartc.lowering.values import bind
+from compartc.studies.params import read_params
+from compartc.studies.settings import make_settings
+
+MOST_VARIANTS = 6  # as many as there are patterns of dashes that can be told apart
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    sources: Mapping[str, Source]  # by the name of the variant
+    data: Data | None = None
+    params: Mapping[str, Any] = field(default_factory=dict)
+    scenario: str | None = None
+    until: float | None = None
+    method: str = "auto"
+
+    def refresh(self) -> None:
+        for source in self.sources.values():
+            source.refresh()
+        if self.data:
+            self.data.refresh()
+
+    def stamps(self) -> list[object]:
+        """Differs after any of the files is saved."""
+        return [*(source.stamps() for source in self.sources.values()), self.data and self.data.stamp()]
+
+    def models(self) -> dict[str, CheckedModel]:
+        return {name: source.model._checked for name, source in self.sources.items() if source.model}
+
+    def require_settable(self, text: str) -> None:
+        """Raises, with a suggestion, unless some variant has this parameter, initial value or element."""
+        models = list(self.models().values())
+        if models and not any(own_key(model, text) for model in models):
+            parse_target(models[0], text)
+
+
+def open_workspace(
+    files: FilePath | Iterable[FilePath],
+    *,
+    data: Any = None,
+    observe: Mapping[str, str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
+    until: float | None = None,
+    method: str = "auto",
+) -> Workspace:
+    """Raises for a mistake in the arguments, which the page could not mend. A model's errors are left to the page."""
+    sources = _named([Source(each) for each in ([files] if isinstance(files, str | os.PathLike) else files)])
+    if (data is None) != (not observe):
+        raise ArgumentError("--data and --observe go together, as in --data cases.csv --observe I=in_bed")
+    cases = Data(data, observe, reading or {}) if observe else None
+    workspace = Workspace(sources, cases, dict(params or {}), scenario, until, method)
+    workspace.refresh()
+    models = list(workspace.models().values())
+    if len(models) == len(sources):
+        _check_options(workspace, models)
+    return workspace
+
+
+def _named(sources: list[Source]) -> dict[str, Source]:
+    sources = list({source.path: source for source in sources}.values())
+    if not 0 < len(sources) <= MOST_VARIANTS:
+        raise ArgumentError(f"the explorer shows 1 to {MOST_VARIANTS} models, and was given {len(sources)}")
+    stems = Counter(source.path.stem for source in sources)
+    return {source.path.stem if stems[source.path.stem] == 1 else source.given: source for source in sources}
+
+
+def _check_options(workspace: Workspace, models: list[CheckedModel]) -> None:
+    """Each option must suit some variant."""
+    make_settings(models[0], method=workspace.method, until=workspace.until)
+    if not any(workspace.scenario in model.scenarios for model in models):
+        bind(max(models, key=lambda model: len(model.scenarios)), scenario=workspace.scenario, allow_missing=True)
+    for key, value in workspace.params.items():
+        read_params(next((model for model in models if own_key(model, key)), models[0]), {key: value})
+    if workspace.data:
+        workspace.data.check(models)
