@@ -8,19 +8,22 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from compartc.errors import ArgumentError
 from compartc.plots.fonts import supply_glyphs
 
 INK, GREY, FAINT = "#222222", "#666666", "#e8e8e8"
 SIZE = (7.5, 4.0)  # inches: the width of a page's text
-_MOST_IN_LEGEND, _LEGEND_ROWS = 32, 16
+_MOST_IN_LEGEND, _LEGEND_ROWS = 28, 14
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -51,14 +54,14 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def panel_grid(count: int) -> list[Axes]:
-    """Axes in rows, which share their horizontal axis."""
+def panel_grid(count: int, share: str = "x") -> list[Axes]:
+    """Axes in rows, which share one axis."""
     columns = _columns(count)
     rows = math.ceil(count / columns)
     figure = new_figure((max(SIZE[0], 1.0 + 2.6 * columns), 1.2 + 2.1 * rows))
     axes: list[Axes] = []
     for k in range(count):
-        axes.append(styled(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None)))
+        axes.append(styled(figure.add_subplot(rows, columns, k + 1, **{f"share{share}": axes[0] if axes else None})))
         axes[-1].tick_params(labelsize=8)
     return axes
 
@@ -93,12 +96,18 @@ def set_title(ax: Axes, title: str, note: str = "") -> None:
         ax.annotate(note, (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8, color=GREY)
 
 
+def set_heading(ax: Axes, heading: str) -> None:
+    """Above all the panels of a figure."""
+    ax.figure.suptitle(heading, x=0.01, ha="left", fontsize=11)
+
+
 def add_legend(
-    ax: Axes, handles: Sequence[Artist], *, outside: bool, title: str | None = None, past: bool = False
+    ax: Axes, handles: Sequence[Any], *, outside: bool, title: str | None = None, past: bool = False
 ) -> None:
     """Beside axes of our own, and `past` their right-hand ticks. The room beside the user's is not ours to take."""
     anchor = (1.14 if past else 1.02, 1)
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": anchor, "borderaxespad": 0, "frameon": False}
+    place["labelspacing"] = 0.9 if len(handles) <= 6 else 0.35
     if not outside:
         place = {"loc": "best", "edgecolor": "none"}
     if shown := _capped(handles):
@@ -106,7 +115,7 @@ def add_legend(
         ax.legend(handles=shown, title=title, fontsize=9, title_fontsize=9, alignment="left", ncols=columns, **place)
 
 
-def add_shared_legend(ax: Axes, handles: Sequence[Artist]) -> None:
+def add_shared_legend(ax: Axes, handles: Sequence[Any]) -> None:
     """One for all the panels of a figure, below them."""
     shown = _capped(handles)
     widest = max(len(str(each.get_label())) for each in shown)
@@ -116,7 +125,7 @@ def add_shared_legend(ax: Axes, handles: Sequence[Artist]) -> None:
     )
 
 
-def _capped(handles: Sequence[Artist]) -> list[Artist]:
+def _capped(handles: Sequence[Any]) -> list[Artist]:
     if len(handles) <= _MOST_IN_LEGEND:
         return list(handles)
     rest = Line2D([], [], linestyle="none", label=f"and {len(handles) - _MOST_IN_LEGEND + 1:,} more")
@@ -142,6 +151,32 @@ class Amounts(ScalarFormatter):
 def show_amounts(axis: Axis) -> None:
     if axis.get_scale() == "linear":
         axis.set_major_formatter(Amounts())
+
+
+def fit_vertical_axis(ax: Axes, curves: list[Any], *, log: bool = False) -> None:
+    """From 0, or on a log scale from well below the lowest curve's top: a fading tail would squeeze all the rest."""
+    finite = [each[np.isfinite(each)] for each in curves]
+    if log and (positive := [each[each > 0] for each in finite if np.any(each > 0)]):
+        bottom = max(min(each.min() for each in positive) / 1.5, min(each.max() for each in positive) / 1e3)
+        ax.set_yscale("log")
+        ax.set_ylim(bottom, 2 * max(each.max() for each in positive))
+    elif all(np.all(each >= -1e-6 * np.abs(each).max(initial=0)) for each in finite):
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0, auto=None)
+    show_amounts(ax.yaxis)
+
+
+def round_ticks(most: int) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 2.5, 5, 10])
+
+
+def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> None:
+    bar = ax.figure.colorbar(colours, ax=ax, label=label, pad=0.03)
+    bar.ax.spines["outline"].set_visible(False)
+    bar.ax.tick_params(color=GREY, labelsize=9)
+    if not isinstance(colours.norm, LogNorm):
+        bar.formatter = Amounts()
 
 
 def finished(ax: Axes) -> Axes:

@@ -16,7 +16,7 @@ DASHES = ("solid", "dashed", "dotted", "dashdot")  # as both matplotlib and Boke
 # By initial letter. The second colour serves the same stage in another species or strain.
 _CUSTOMARY = {
     "S": (BLUE, SKY), "E": (ORANGE, OLIVE), "I": (RED, WINE), "R": (GREEN, INDIGO),
-    "V": (SKY,), "Q": (PINK,), "H": (WINE,), "D": (BLACK,), "A": (OLIVE,), "W": (INDIGO,),
+    "V": (SKY,), "Q": (PINK,), "H": (WINE,), "D": (BLACK,), "A": (OLIVE,), "W": (INDIGO,), "Rt": (BLACK,),
 }  # fmt: skip
 
 
@@ -57,7 +57,9 @@ def _share_out(names: list[str]) -> dict[str, str]:
 
 def _wishes(stem: str) -> list[str]:
     start = zlib.crc32(stem.encode(errors="replace")) % len(PALETTE)  # `hash` differs from one process to the next
-    return list(dict.fromkeys([*_CUSTOMARY.get(stem[:1], ()), *PALETTE[start:], *PALETTE[:start]]))
+    return list(
+        dict.fromkeys([*_CUSTOMARY.get(stem, _CUSTOMARY.get(stem[:1], ())), *PALETTE[start:], *PALETTE[:start]])
+    )
 
 
 def _stem(name: str) -> str:

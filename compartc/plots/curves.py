@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,30 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from compartc.plots import canvas
 from compartc.plots.colours import styles_for
-from compartc.plots.strata import Panel, Trace, names_in, panels_of, totals, trace_of
+from compartc.plots.peaks import Peak, mark_peak, peak_of, with_peak
+from compartc.plots.strata import Panel, Trace, names_in, panels_of, quantity_of, totals, trace_of
 from compartc.plots.timeline import Timeline
-from compartc.plots.wording import number, plain
+from compartc.plots.wording import plain
 from compartc.symbolic.structure import infected_compartments
 
 if TYPE_CHECKING:
     from compartc.studies.run import Run
 
-_FLAT = 0.03  # a curve that stays below this share of the axis cannot be read
+_FLAT = 0.04  # a curve that stays below this share of the axis cannot be read
 _MOST_PEAKS = 6
-
-
-@dataclass(frozen=True)
-class Peak:
-    time: float
-    value: float
-    exact: bool  # or else only the highest point of the output grid
-
-    def words(self, timeline: Timeline) -> str:
-        return f"{'' if self.exact else '≈ '}{number(self.value)} {timeline.when(self.time)}"
 
 
 @dataclass(frozen=True)
@@ -58,50 +47,15 @@ def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | Non
         return _draw_panels(scene, panels, note)
     axes = canvas.one_axes(ax)
     handles, peaks = _draw(scene, axes, panels[0], _needs_log(scene, panels[0]))
-    for handle, trace in zip(handles, panels[0].traces, strict=False):
+    for k, trace in enumerate(panels[0].traces):
         if trace.name in peaks:
-            handles[handles.index(handle)] = _with_peak(handle, peaks[trace.name].words(scene.timeline))
+            handles[k] = with_peak(handles[k], peaks[trace.name], scene.timeline)
     scene.timeline.label(axes)
     axes.set_ylabel(_quantity(scene, panels[0].traces, axes))
     canvas.add_legend(axes, handles, outside=ax is None, past=_has_second_axis(panels[0]))
     if ax is None:
         canvas.set_title(axes, plain(model.name))
     return canvas.finished(axes)
-
-
-def peak_of(run: Run, trace: Trace, *, whole: bool = True) -> Peak | None:
-    """None for a curve that is highest at one end. The measures know the peak between output times."""
-    if whole:
-        value, time = (run.measures.get(f"{kind}({trace.text})", math.nan) for kind in ("peak", "peak_time"))
-        if math.isfinite(value) and math.isfinite(time):
-            peak = Peak(time, value, exact=True)
-            return peak if run.t[0] < time < run.t[-1] and _stands_out(value, trace) else None
-    top = int(np.argmax(np.where(np.isfinite(trace.values), trace.values, -np.inf)))
-    value = float(trace.values[top])
-    return Peak(float(run.t[top]), value, exact=False) if _stands_out(value, trace) else None
-
-
-def _stands_out(value: float, trace: Trace) -> bool:
-    """A plateau has a highest point too, which rounding puts anywhere."""
-    return bool(np.all(value - np.nan_to_num(trace.values[[0, -1]]) > 1e-4 * abs(value)))
-
-
-def mark_peak(ax: Axes, timeline: Timeline, peak: Peak, colour: str) -> None:
-    ax.scatter(timeline.x(peak.time), peak.value, 30, colour, edgecolors="white", zorder=4, gid="peak")
-
-
-def fit_vertical_axis(ax: Axes, curves: list[Any], *, log: bool = False) -> None:
-    """From 0, or on a log scale from well below the lowest curve's top: a fading tail would squeeze all the rest."""
-    finite = [each[np.isfinite(each)] for each in curves]
-    if log and (positive := [each[each > 0] for each in finite if np.any(each > 0)]):
-        bottom = max(min(each.min() for each in positive) / 1.5, min(each.max() for each in positive) / 1e3)
-        ax.set_yscale("log")
-        ax.set_ylim(bottom, 2 * max(each.max() for each in positive))
-    elif all(np.all(each >= -1e-6 * np.abs(each).max(initial=0)) for each in finite):
-        ax.update_datalim([(0, 0)], updatex=False)
-        ax.autoscale(axis="y")
-        ax.set_ylim(bottom=0, auto=None)
-    canvas.show_amounts(ax.yaxis)
 
 
 def _draw_panels(scene: _Scene, panels: list[Panel], note: str) -> Any:
@@ -114,13 +68,17 @@ def _draw_panels(scene: _Scene, panels: list[Panel], note: str) -> Any:
             handle.set_label(plain(trace.name))
         legend |= {str(each.get_label()): each for each in handles}
         first = max(peaks, key=lambda name: peaks[name].value, default=None)
-        words = f"{plain(first, 12)} peak {peaks[first].words(scene.timeline)}" if first else " "
+        words = (
+            f"peak of {plain(first, 10)} {'is ' * peaks[first].exact}{peaks[first].words(scene.timeline)}"
+            if first
+            else " "
+        )
         canvas.set_title(ax, plain(panel.title, 26), words)
         scene.timeline.label(ax, narrow=True)
         ax.set_ylabel(_quantity(scene, panel.traces, ax))
     canvas.label_edges_only(axes)
     canvas.add_shared_legend(axes[0], list(legend.values()))
-    axes[0].figure.suptitle(plain(scene.run._model.name) + (f": {note}" if note else ""), x=0.01, ha="left")
+    canvas.set_heading(axes[0], plain(scene.run._model.name) + (f": {note}" if note else ""))
     canvas.finished(axes[0])
     return np.array(axes, dtype=object)
 
@@ -140,21 +98,12 @@ def _draw(scene: _Scene, ax: Axes, panel: Panel, log: bool) -> tuple[list[Artist
         if trace.name == "Rt":
             target.axhline(1, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
             if apart:
-                fit_vertical_axis(target, [trace.values])
-        elif trace.name in scene.featured and len(peaks) < _MOST_PEAKS:
-            if peak := peak_of(run, trace, whole=panel.whole):
-                peaks[trace.name] = peak
-                mark_peak(ax, timeline, peak, colour)
-    fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
+                canvas.fit_vertical_axis(target, [trace.values])
+        elif trace.name in scene.featured[:_MOST_PEAKS] and (peak := peak_of(run, trace, whole=panel.whole)):
+            peaks[trace.name] = peak
+            mark_peak(ax, timeline, peak, colour)
+    canvas.fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
     return handles + timeline.mark_interventions(ax, run._stops), peaks
-
-
-def _with_peak(line: Artist, words: str) -> Artist:
-    """The figures go in the legend, where they cross no curve."""
-    handle = Line2D([], [])
-    handle.update_from(line)
-    handle.set(marker="o", markersize=6, markeredgecolor="white", label=f"{line.get_label()}: peak {words}")
-    return handle
 
 
 def _on_first_axis(traces: list[Trace]) -> list[Trace]:
@@ -184,10 +133,4 @@ def _needs_log(scene: _Scene, panel: Panel) -> bool:
 
 
 def _quantity(scene: _Scene, traces: list[Trace], ax: Axes) -> str:
-    model, traces = scene.run._model, _on_first_axis(traces)
-    if all(each.name.partition("[")[0] in model.compartments for each in traces):
-        total = scene.run._states[:, 0].sum()
-        words = "Share of the population" if abs(total - 1) < 1e-3 else "Individuals" if total >= 10 else "Amount"
-    else:
-        words = plain(", ".join(each.text for each in traces), 36)
-    return words + (" (log scale)" if ax.get_yscale() == "log" else "")
+    return plain(quantity_of(scene.run, _on_first_axis(traces)), 36) + (" (log scale)" * (ax.get_yscale() == "log"))

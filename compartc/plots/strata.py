@@ -62,6 +62,14 @@ def trace_of(run: Run, name: str) -> Trace:
     return Trace(name, values, tuple(loop.index for loop in loops))
 
 
+def quantity_of(run: Run, traces: list[Trace]) -> str:
+    """What an axis of these traces measures. The language has no units, so the size of the population must tell."""
+    if not all(each.name.partition("[")[0] in run._model.compartments for each in traces):
+        return ", ".join(each.text for each in traces)
+    total = run._states[:, 0].sum()
+    return "Share of the population" if abs(total - 1) < 1e-3 else "Individuals" if total >= 10 else "Amount"
+
+
 def totals(traces: list[Trace]) -> Panel:
     return Panel("Total", [each.keeping(()) for each in traces], whole=True)
 

@@ -11,10 +11,9 @@ from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from compartc.language.checked import DAYS_PER_UNIT, TimeGrid
-from compartc.plots.canvas import GREY, show_amounts
+from compartc.plots.canvas import GREY, round_ticks, show_amounts
 from compartc.plots.wording import number
 
 _MOST_RULES = 12  # more lines across the plot would hide the curves
@@ -26,10 +25,11 @@ class Timeline:
     date: datetime.date | None  # of t = 0
     start: float
     end: float
+    stretch: float = 1.0  # units of the axis in one of these, where variants differ in their unit
 
     @classmethod
-    def of(cls, grid: TimeGrid, times: Any, date: datetime.date | None = None) -> Timeline:
-        start, end, date = float(np.min(times)), float(np.max(times)), date or grid.date
+    def of(cls, grid: TimeGrid, times: Any) -> Timeline:
+        start, end, date = float(np.min(times)), float(np.max(times)), grid.date
         if date is not None:
             first, last = (date.toordinal() + time * DAYS_PER_UNIT[grid.unit] for time in (start, end))
             if not 366 < first < last < datetime.date.max.toordinal() - 366:
@@ -39,7 +39,13 @@ class Timeline:
     def x(self, times: Any) -> Any:
         """Where these times lie on the axis."""
         times = np.asarray(times, dtype=float)
-        return times if self.date is None else dates.date2num(self.date) + times * DAYS_PER_UNIT[self.unit]
+        if self.date is None:
+            return times * self.stretch
+        return dates.date2num(self.date) + times * DAYS_PER_UNIT[self.unit]
+
+    def lead_over(self, other: Timeline) -> float:
+        """The other's time at this one's t = 0."""
+        return (self.date - other.date).days / DAYS_PER_UNIT[other.unit] if self.date and other.date else 0.0
 
     def when(self, time: float) -> str:
         if self.date is None:
@@ -51,7 +57,7 @@ class Timeline:
         if self.start < self.end:
             ax.set_xlim(*self.x([self.start, self.end]))
         if self.date is None:
-            ax.xaxis.set_major_locator(MaxNLocator(4 if narrow else 6, steps=[1, 2, 2.5, 5, 10]))
+            ax.xaxis.set_major_locator(round_ticks(5 if narrow else 6))
             show_amounts(ax.xaxis)
             ax.set_xlabel(f"Time ({self.unit})")
             return

@@ -46,7 +46,7 @@ def chart_of(model: CheckedModel) -> Chart:
 
     def arrow(flow: Flow, pulse: Pulse | None) -> Arrow:
         source, target = (end.name if end else None for end in (flow.source, flow.target))
-        drivers = _drivers(flow, infected, probe) if target in infected and not pulse else ()
+        drivers = _drivers(flow, infected, probe) if target and not pulse else ()
         return Arrow(source, target, _caption(Notation(model), flow, pulse, boxes), flow.rate, bool(pulse), drivers)
 
     steady = [arrow(flow, None) for flow in model.flows]

@@ -34,10 +34,14 @@ def add_drivers(layout: Layout, infections: list[Infection]) -> None:
     drawn: list[Stroke] = []
     for name, infection in links:
         box, rect = layout.boxes[name]
-        ink = np.vstack([_dotted(each.points) for each in (*layout.strokes, *drawn)])
+        ink = np.vstack(
+            [_dotted(each.points) for each in (*layout.strokes, *drawn, *drawn)]
+        )  # a dashed one counts double
         solids = layout.solids
         routes = (route for route in _routes(rect, infection, layout.bounds) if _is_free(route, rect, solids))
-        cost, route = min(((_cost(route, ink), route) for route in routes), default=(np.inf, []))
+        cost, route = min(
+            ((_cost(route, ink) + _aside(route, infection), route) for route in routes), default=(np.inf, [])
+        )
         if not np.isfinite(cost):
             return
         drawn.append(Stroke(np.array(rounded(route)), "driver", box.colour))
@@ -48,7 +52,7 @@ def _routes(box: Rect, infection: Infection, bounds: Rect) -> Iterator[list[Poin
     """Up or down from the box, across, and up or down to the arrow."""
     middle, y = (infection.left + infection.right) / 2, infection.y
     exits = (box.centre[0], box.left + 8, box.right - 8)
-    tips = (middle, middle - 10, middle + 10, infection.left - 3, infection.right + 3)
+    tips = (middle, middle - 12, middle + 12, infection.left + 2, infection.right - 2)
     levels = np.arange(bounds.bottom - 42, bounds.top + 42, 7.0).tolist()
     for start, tip, level in itertools.product(exits, tips, levels):
         if not box.bottom - 13 < level < box.top + 13 and abs(level - y) > 16 and abs(start - tip) > 1:
@@ -79,6 +83,11 @@ def _cost(route: list[Point], ink: Floats) -> float:
     crossings = touched.sum() / 12  # a square crossing has that many dots within reach
     length = sum(leg.right - leg.left + leg.top - leg.bottom for leg in _legs(route))
     return length + _CROSSING * crossings if crossings <= _MOST_CROSSINGS + 0.5 else np.inf
+
+
+def _aside(route: list[Point], infection: Infection) -> float:
+    """The middle of the arrow is worth the longer way to it."""
+    return 1.5 * abs(route[-1][0] - (infection.left + infection.right) / 2)
 
 
 def _dotted(points: Floats) -> Floats:

@@ -19,6 +19,7 @@ from compartc.symbolic.notation import Binding, LatexNotation, Notation, Piece
 
 _NAME, _RATE, _CAPTION = 15.0, 10.5, 8.0  # sizes of type
 _LONGEST_FORMULA, _LINE, _MOST_LINES = 64, 36, 4  # in characters; a longer rate is wrapped as plain text
+_WORDS = (r"\mathrm", r"\text")
 _MOST_STACKED = 6
 _MEASURING_DPI = 288
 
@@ -48,10 +49,15 @@ class Label:
 class _Inline(LatexNotation):
     """On one line, and within the part of TeX that matplotlib knows."""
 
-    signs = LatexNotation.signs | {"le": r" \leq ", "ge": r" \geq ", "ne": r" \neq "}  # noqa: RUF012
+    signs = LatexNotation.signs | {"le": r" \leq ", "ge": r" \geq ", "ne": r" \neq "}
 
     def bracketed(self, written: str) -> str:
         return f"({written})"
+
+    def product(self, factors: list[str]) -> str:
+        """Dots go where a space would mislead: between words, and after a quotient."""
+        unclear = any("/" in each for each in factors[:-1]) or any(each.startswith(_WORDS) for each in factors)
+        return r" \cdot ".join(factors) if unclear else super().product(factors)
 
     def quotient(self, top: ex.Expr, bottom: ex.Expr) -> Piece:
         return Notation.quotient(self, top, bottom)
@@ -77,17 +83,19 @@ class Typesetter:
     def flows(self, arrows: Iterable[Arrow]) -> Label:
         """One label for flows that share an arrow."""
         listed, lines = list(arrows), []
-        for arrow in listed[:_MOST_STACKED]:
-            lines += self._wrapped(arrow.caption, _CAPTION, faint=True) + self._formula(arrow.rate, _RATE)
+        for k, arrow in enumerate(listed[:_MOST_STACKED]):
+            sign = "+ " if k and not (arrow.sudden or listed[k - 1].sudden) else ""
+            lines += self._wrapped(arrow.caption, _CAPTION, faint=True) + self._formula(arrow.rate, _RATE, sign)
         if len(listed) > _MOST_STACKED:
             lines += self._wrapped(f"and {len(listed) - _MOST_STACKED:,} more", _CAPTION, faint=True)
         return Label(tuple(lines))
 
-    def _formula(self, expr: ex.Expr, size: float) -> list[Line]:
-        text = self._plain(expr)
+    def _formula(self, expr: ex.Expr, size: float, sign: str = "") -> list[Line]:
+        least = Binding.SUM if sign else Binding.CHOICE
+        text = sign + self._plain(expr, least)
         if len(text) <= _LONGEST_FORMULA and not lacking(text) and "$" not in text:
             try:
-                return [self._line(f"${self._maths(expr)}$", size, faint=False)]
+                return [self._line(f"{sign}${self._maths(expr, least)}$", size, faint=False)]
             except (ValueError, RecursionError):
                 pass  # a name that matplotlib's TeX cannot set
         return self._wrapped(text.replace("**", "^").replace("*", " · "), size - 1, faint=False)

@@ -22,6 +22,7 @@ _STUB, _LOOP = 22.0, 16.0  # the length of an arrow from or to the outside, and 
 _LIFT = 3.0  # between an arrow and its label
 _GAP = 7.0  # kept clear round each item of a column
 _HEAD = 7.0  # the straight end of an arrow
+_LANDING = 20.0  # beside the label of an infection, for the dashed arrows
 _PORT = 10.0  # between arrows on one side of a box
 
 
@@ -82,6 +83,8 @@ def lay_out(chart: Chart) -> Layout:
     room = [node.room for node in nodes] + [(each.height + _LIFT + _GAP, _GAP) for each in slots]
     ys = heights(layers, room, _weights(nodes, edges, layers))
     widths = [node.width for node in nodes] + [max(each.width + 2, 20) if each.lines else 0 for each in slots]
+    for seat, bundle in zip(seats, bundles, strict=True):
+        widths[seat] += _LANDING * any(arrow.drivers for arrow in bundle.arrows)
     spans = _spans(layers, widths, ys)
     layout = Layout()
     for k, node in enumerate(nodes):
@@ -128,7 +131,7 @@ def _weights(nodes: list[_Node], edges: list[tuple[int, int]], layers: Layers) -
     weights = []
     for k, ((source, target), chain) in enumerate(zip(edges, layers.chains, strict=True)):
         onward = chain[0] == source
-        weight = (1 + nodes[source].box.infected + 2 * nodes[target].box.infected) * (2 if len(chain) == 3 else 1)
+        weight = (1 + nodes[source].box.infected + 2 * nodes[target].box.infected) * (3 if len(chain) == 3 else 1)
         weights.append((weight if onward else 0.5) * (1 + 0.5 / (k + 1)))
     return weights
 

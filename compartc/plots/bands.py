@@ -1,0 +1,86 @@
+"""The series of a sweep: a curve for each run, or the bands that hold most of them."""
+
+from __future__ import annotations
+
+import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from compartc.language.checked import TimeGrid
+from compartc.lowering.evaluate import Floats
+from compartc.plots import canvas
+from compartc.plots.colours import RED, styles_for
+from compartc.plots.responses import Varied, is_geometric
+from compartc.plots.timeline import Timeline
+from compartc.plots.wording import plain
+
+if TYPE_CHECKING:
+    from compartc.studies.sweeps.result import Sweep
+
+_MOST_NAMED = 10  # runs; more are told apart by a colour bar
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_OUTER, _INNER = 0.16, 0.3  # opacity
+
+
+def draw_fan(ax: Axes, sweep: Sweep, key: str, varied: Varied, *, own: bool) -> None:
+    """A curve for each run, coloured by the one input that differs."""
+    timeline, (label, curves) = _timeline(sweep), _total(sweep, key)
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # its last yellow is too pale for a line
+    known = varied.values[sweep.ok]
+    scale = ScalarMappable((LogNorm if is_geometric(known) else Normalize)(known.min(), known.max()), colours)
+    handles: list[Artist] = []
+    for run in np.argsort(varied.values, kind="stable"):
+        value, width = varied.values[run], 1.8 if len(sweep) <= _MOST_NAMED else 1.0
+        if sweep.ok[run]:
+            colour = scale.to_rgba(value)
+            handles += ax.plot(timeline.x(sweep.t), curves[run], color=colour, linewidth=width, label=f"{value:.6g}")
+        else:
+            handles.append(Line2D([], [], color=RED, linestyle="none", marker="x", label=f"{value:.6g}: failed"))
+    if len(sweep) <= _MOST_NAMED:
+        canvas.add_legend(ax, handles, outside=own, title=varied.label)
+    else:
+        canvas.add_colour_bar(ax, scale, varied.label)
+    timeline.label(ax)
+    ax.set_ylabel(plain(label, 36))
+    canvas.fit_vertical_axis(ax, [curves])
+
+
+def draw_bands(ax: Axes, sweep: Sweep, keys: list[str], *, own: bool) -> None:
+    timeline, styles = _timeline(sweep), styles_for(keys)
+    x, handles, labels, drawn = timeline.x(sweep.t), list[Artist](), [], []
+    for key in keys:
+        label, curves = _total(sweep, key)
+        colour, dashes = styles[key]
+        lowest, low, median, high, highest = quantiles = np.quantile(curves[sweep.ok], _LEVELS, 0, overwrite_input=True)
+        ax.fill_between(x, lowest, highest, color=colour, alpha=_OUTER, linewidth=0)
+        ax.fill_between(x, low, high, color=colour, alpha=_INNER, linewidth=0)
+        handles += ax.plot(x, median, color=colour, linestyle=dashes, linewidth=1.8, label=f"{plain(label)}, median")
+        labels.append(label)
+        drawn.append(quantiles)
+    shade = styles[keys[0]][0] if len(keys) == 1 else canvas.GREY
+    handles.append(Patch(color=shade, alpha=_OUTER + _INNER - _OUTER * _INNER, lw=0, label="middle 50% of runs"))
+    handles.append(Patch(color=shade, alpha=_OUTER, lw=0, label="middle 90% of runs"))
+    canvas.add_legend(ax, handles, outside=own)
+    timeline.label(ax)
+    ax.set_ylabel(plain(", ".join(labels), 36))
+    canvas.fit_vertical_axis(ax, drawn)
+
+
+def _total(sweep: Sweep, key: str) -> tuple[str, Floats]:
+    """A series' name and its curves, (runs, times), summed over any levels."""
+    curves = sweep[key]
+    return (key, curves) if curves.ndim == 2 else (f"sum({key})", curves.sum(axis=tuple(range(2, curves.ndim))))
+
+
+def _timeline(sweep: Sweep) -> Timeline:
+    layout = sweep._layout
+    date = datetime.date.fromisoformat(layout.date) if layout.date else None
+    return Timeline.of(TimeGrid(unit=layout.unit, date=date), sweep.t)  # type: ignore[arg-type]

@@ -1,0 +1,132 @@
+"""A fit: its data, its curves with their bands, and its residuals."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from compartc.plots import canvas
+from compartc.plots.colours import colours_for
+from compartc.plots.timeline import Timeline
+from compartc.plots.wording import number, plain
+
+if TYPE_CHECKING:
+    from compartc.studies.fitting.result import Fit, FittedSeries
+
+_MOST_SERIES = 12
+_MOST_ESTIMATES = 3  # in the subtitle
+
+
+def plot_fit(fit: Fit, ax: Axes | None = None) -> Any:
+    """Returns the axes of the curve, or an array of them for several series. Each has its residuals below it.
+
+    Given axes get all the series, and no residuals.
+    """
+    timeline = Timeline.of(fit.run._model.time, np.concatenate([each.grid for each in fit._series]))
+    colours = colours_for(each.expression for each in fit._series)
+    if ax is not None:
+        return _overlaid(fit, canvas.one_axes(ax), timeline, colours)
+    shown = fit._series[:_MOST_SERIES]
+    pairs, legend = _axes_pairs(len(shown)), {}
+    for series, (upper, lower) in zip(shown, pairs, strict=True):
+        colour = colours[series.expression]
+        handles = _draw_series(upper, timeline, series, colour, canvas.INK)
+        handles += timeline.mark_interventions(upper, fit.run._stops)
+        legend = {each.get_label(): each for each in handles} | legend
+        canvas.fit_vertical_axis(upper, [series.observed, series.curve])
+        upper.set_ylabel(plain(series.expression, 30))
+        _draw_residuals(lower, timeline, series, colour, fit.loss)
+        timeline.label(lower, narrow=len(shown) > 1)
+        if len(shown) > 1:
+            canvas.set_title(upper, plain(series.column, 30))
+    first = pairs[0][0]
+    title = f"{plain(fit.run._model.name)} fitted to {plain(shown[0].column if len(shown) == 1 else fit._source)}"
+    if len(shown) == 1:
+        canvas.set_title(first, title, _estimates(fit))
+        canvas.add_legend(first, list(legend.values()), outside=True)
+    else:
+        cut = f" (the first {len(shown)} of {len(fit._series):,} series)" if len(shown) < len(fit._series) else ""
+        canvas.set_heading(first, f"{title}{cut}\n{_estimates(fit)}")
+        canvas.add_shared_legend(first, list(legend.values()))
+    first.figure.align_ylabels()
+    canvas.finished(first)
+    return first if len(shown) == 1 else np.array([upper for upper, _ in pairs], dtype=object)
+
+
+def draw_data(ax: Axes, timeline: Timeline, series: FittedSeries, colour: str) -> Artist:
+    size = _dot_size(series)
+    return ax.plot(timeline.x(series.times), series.observed, "o", ms=size, mew=0, c=colour, label="data", zorder=3)[0]
+
+
+def _dot_size(series: FittedSeries) -> float:
+    return 5 if len(series.times) <= 40 else 3.5 if len(series.times) <= 200 else 2
+
+
+def _draw_series(ax: Axes, timeline: Timeline, series: FittedSeries, colour: str, dots: str) -> list[Artist]:
+    """The fitted curve comes second in what is returned."""
+    x, last = timeline.x(series.grid), series.times.max()
+    cut = min(int(np.searchsorted(series.grid, last)), len(x) - 1)
+    handles = [draw_data(ax, timeline, series, dots)]
+    handles += ax.plot(x[: cut + 1], series.curve[: cut + 1], color=colour, linewidth=1.8, label="fit")
+    if cut < len(x) - 1:
+        handles += ax.plot(x[cut:], series.curve[cut:], "--", color=colour, linewidth=1.8, label="projection")
+    bands = [(series.band, 0.35, "95% for the curve"), (series.prediction, 0.12, "95% for new data")]
+    for (low, high), alpha, label in bands:
+        if np.isfinite(high - low).any():
+            handles.append(ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, label=label))
+    return handles
+
+
+def _draw_residuals(ax: Axes, timeline: Timeline, series: FittedSeries, colour: str, loss: str) -> None:
+    x = timeline.x(series.times)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    ax.vlines(x, 0, series.residuals, color=colour, linewidth=0.8, alpha=0.5)
+    ax.plot(x, series.residuals, "o", markersize=0.8 * _dot_size(series), mew=0, color=colour, label="residuals")
+    reach = 1.2 * np.abs(series.residuals).max(initial=0, where=np.isfinite(series.residuals)) or 1
+    ax.set(ylim=(-reach, reach), ylabel="Deviance\nresidual" if loss in ("poisson", "negbin") else "Residual")
+    canvas.show_amounts(ax.yaxis)
+
+
+def _overlaid(fit: Fit, ax: Axes, timeline: Timeline, colours: dict[str, str]) -> Axes:
+    alone, legend = len(fit._series) == 1, []
+    for series in fit._series:
+        colour = colours[series.expression]
+        handles = _draw_series(ax, timeline, series, colour, canvas.INK if alone else colour)
+        if not alone:
+            handles[1].set_label(plain(series.expression))
+        legend += handles if alone else [handles[1]]
+    canvas.fit_vertical_axis(ax, [values for each in fit._series for values in (each.curve, each.observed)])
+    ax.set_ylabel(plain(", ".join(each.expression for each in fit._series), 36))
+    timeline.label(ax)
+    canvas.add_legend(ax, legend + timeline.mark_interventions(ax, fit.run._stops), outside=False)
+    return canvas.finished(ax)
+
+
+def _axes_pairs(count: int) -> list[tuple[Axes, Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = canvas.new_figure((max(canvas.SIZE[0], 3.6 * columns), 1.3 + 3.5 * rows))
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
+    pairs = []
+    for row, column in (divmod(k, columns) for k in range(count)):
+        upper = canvas.styled(figure.add_subplot(grid[2 * row, column]))
+        upper.tick_params(labelbottom=False)
+        pairs.append((upper, canvas.styled(figure.add_subplot(grid[2 * row + 1, column], sharex=upper))))
+    return pairs
+
+
+def _estimates(fit: Fit) -> str:
+    """Many are only counted."""
+    if len(fit.params) > _MOST_ESTIMATES:
+        parts = [f"{len(fit.params):,} estimates"]
+    else:
+        parts = [f"{plain(name, 20)} = {number(value)}" for name, value in fit.params.items()]
+    if math.isfinite(fit.r0):
+        low, high = fit.r0_interval
+        interval = f" (95%: {number(low)} to {number(high)})" if math.isfinite(high - low) else ""
+        parts.append(f"R₀ = {number(fit.r0)}{interval}")
+    return ", ".join([*parts, f"RMSE {number(fit.rmse)}"])

@@ -1,0 +1,211 @@
+"""One measure of a sweep against what was varied: as lines, a heat map or a scatter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from compartc.lowering.evaluate import Floats
+from compartc.plots import canvas
+from compartc.plots.colours import BLUE, RED, nth_style
+
+_MOST_DOTS = 5000  # more would only ink over one another
+_MOST_MARKERS = 30  # on a line
+_MOST_CROSSINGS = 6
+_THRESHOLD = "$R_0 = 1$"
+_NO_VALUE = "#dddddd"
+
+
+@dataclass(frozen=True, eq=False)
+class Varied:
+    label: str
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    label: str
+    values: Floats
+    ok: NDArray[np.bool_]
+    r0: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    labels: tuple[str, str]
+    xs: Floats
+    ys: Floats
+    runs: NDArray[np.intp]  # (ys, xs): the run at each point
+
+
+def grid_of(x: Varied, y: Varied) -> Grid | None:
+    """Found from the values, since a user's own arrays may form a grid too, in any order."""
+    xs, ys = np.unique(x.values), np.unique(y.values)
+    if len(xs) * len(ys) > len(x.values) or not (np.isfinite(xs).all() and np.isfinite(ys).all()):
+        return None
+    runs = np.full((len(ys), len(xs)), -1)
+    runs[np.searchsorted(ys, y.values), np.searchsorted(xs, x.values)] = np.arange(len(x.values))
+    return Grid((x.label, y.label), xs, ys, runs) if runs.min() >= 0 else None
+
+
+def draw_lines(ax: Axes, response: Response, along: Varied, across: Varied | None, *, own: bool) -> None:
+    """One line, or one for each value of `across`."""
+    handles: list[Artist] = []
+    order, crossed = np.argsort(along.values, kind="stable"), False
+    for k, level in enumerate(np.unique(across.values) if across else [None]):
+        runs = order[across.values[order] == level] if across else order
+        x, y, colour = along.values[runs], response.values[runs], nth_style(k)[0]
+        label = f"{across.label} = {level:.6g}" if across else response.label
+        known = np.pad(np.isfinite(y), 1)
+        lone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]).tolist()  # no line reaches them
+        marks: dict[str, Any] = {"marker": "o", "markersize": 4, "markevery": None if len(x) <= _MOST_MARKERS else lone}
+        lines = ax.plot(x, y, color=colour, linewidth=1.8, label=label, **(marks if marks["markevery"] != [] else {}))
+        handles += lines if across else []
+        for at in _crossings(x, response.r0[runs]) if response.r0 is not None else ():
+            ax.axvline(at, color=colour if across else canvas.GREY, linewidth=1, linestyle="--", gid="threshold")
+            crossed = True
+    if crossed:
+        handles.append(Line2D([], [], color=canvas.GREY, linewidth=1, linestyle="--", label=_THRESHOLD))
+    handles += _mark_failures(ax, along.values[~response.ok])
+    _label_axis(ax.xaxis, along)
+    ax.set_ylabel(response.label)
+    canvas.show_amounts(ax.yaxis)
+    canvas.add_legend(ax, handles, outside=own)
+
+
+def draw_heat_map(ax: Axes, response: Response, grid: Grid, *, own: bool) -> None:
+    values, failed = np.ma.masked_invalid(response.values[grid.runs]), ~response.ok[grid.runs]
+    edges = _edges(grid.xs), _edges(grid.ys)
+    mesh = ax.pcolormesh(*edges, values, cmap=colormaps["viridis"].with_extremes(bad=_NO_VALUE), rasterized=True)
+    handles: list[Artist] = []
+    if failed.any():
+        cells = np.ma.masked_array(np.ones(failed.shape), ~failed)
+        ax.pcolormesh(*edges, cells, cmap=ListedColormap([RED]), rasterized=True, gid="failed")
+        handles.append(Patch(color=RED, label="failed"))
+    if (np.ma.getmaskarray(values) & ~failed).any():
+        handles.append(Patch(color=_NO_VALUE, label="no value"))
+    if response.r0 is not None and np.any(response.r0 < 1) and np.any(response.r0 > 1):
+        r0 = np.ma.masked_invalid(np.minimum(response.r0[grid.runs], 1e6))
+        handles.insert(0, _threshold(ax.contour(grid.xs, grid.ys, r0, levels=[1])))
+    _label_plane(ax, Varied(grid.labels[0], grid.xs), Varied(grid.labels[1], grid.ys), handles, own=own)
+    ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    canvas.add_colour_bar(ax, mesh, response.label)
+
+
+def draw_plane(ax: Axes, response: Response, x: Varied, y: Varied, *, own: bool) -> str:
+    """A sample of two inputs, coloured by the measure. Returns a remark on what is left out."""
+    runs, remark = _thinned(np.flatnonzero(response.ok))
+    colours = colormaps["viridis"].with_extremes(bad=_NO_VALUE)
+    dots = ax.scatter(
+        x.values[runs],
+        y.values[runs],
+        3 * _dot_area(runs),
+        response.values[runs],
+        cmap=colours,
+        lw=0,
+        plotnonfinite=True,
+    )
+    handles: list[Artist] = []
+    if len(failed := _thinned(np.flatnonzero(~response.ok))[0]):
+        look: dict[str, Any] = {"marker": "x", "linewidths": 0.8, "label": "failed", "gid": "failed"}
+        handles.append(ax.scatter(x.values[failed], y.values[failed], 14, RED, **look))
+    _label_plane(ax, x, y, handles, own=own)
+    canvas.add_colour_bar(ax, dots, response.label)
+    return remark
+
+
+def draw_scatter(axes: list[Axes], response: Response, inputs: list[Varied], *, own: bool) -> str:
+    """The measure against each input, for as many as there are axes. Returns a remark on what is left out."""
+    runs, remark = _thinned(np.flatnonzero(response.ok))
+    for ax, each in zip(axes, inputs, strict=False):
+        ax.scatter(each.values[runs], response.values[runs], _dot_area(runs), BLUE, alpha=0.5, lw=0, rasterized=True)
+        handles = _mark_failures(ax, each.values[~response.ok])
+        _label_axis(ax.xaxis, each, most=4 if own else 7)
+        canvas.show_amounts(ax.yaxis)
+        if not own or ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            ax.set_ylabel(response.label)
+    if handles and own:
+        canvas.add_shared_legend(axes[0], handles)
+    elif handles:
+        canvas.add_legend(axes[0], handles, outside=False)
+    return remark
+
+
+def is_geometric(values: Floats) -> bool:
+    """Whether they spread over the decades, so that a linear axis would crowd most of them into its first part."""
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or values.min() <= 0 or values.max() < 30 * values.min():
+        return False
+    return bool(np.median(values) < 0.2 * values.max())
+
+
+def _thinned(runs: NDArray[np.intp]) -> tuple[NDArray[np.intp], str]:
+    """At random, since every k-th run of a grid or of a Sobol sequence has a pattern of its own."""
+    if len(runs) <= _MOST_DOTS:
+        return runs, ""
+    return np.sort(np.random.default_rng(0).choice(runs, _MOST_DOTS, replace=False)), f"{_MOST_DOTS:,} drawn at random"
+
+
+def _dot_area(runs: NDArray[np.intp]) -> float:
+    return float(np.clip(6000 / max(len(runs), 1), 3, 16))
+
+
+def _mark_failures(ax: Axes, at: Floats) -> list[Artist]:
+    """Along the foot of the axes, since they have no value to be drawn at."""
+    if not len(at):
+        return []
+    at = at[_thinned(np.arange(len(at)))[0]]
+    foot = ax.get_xaxis_transform()
+    return [*ax.plot(at, np.full(len(at), 0.02), "x", ms=4, color=RED, transform=foot, label="failed", gid="failed")]
+
+
+def _crossings(x: Floats, r0: Floats) -> list[float]:
+    """Where the line through neighbouring runs has R0 = 1."""
+    above, known = r0 > 1, np.isfinite(r0)
+    ks = np.flatnonzero((above[:-1] != above[1:]) & known[:-1] & known[1:])[:_MOST_CROSSINGS]
+    return list(x[ks] + (1 - r0[ks]) / (r0[ks + 1] - r0[ks]) * (x[ks + 1] - x[ks]))
+
+
+def _threshold(contour: Any) -> Artist:
+    """White edged with black shows on every colour of the map."""
+    edged = [patheffects.withStroke(linewidth=3.2, foreground=canvas.INK)]
+    contour.set(edgecolor="white", linewidth=1.6, path_effects=edged, gid="threshold")
+    return Line2D([], [], color="white", linewidth=1.6, path_effects=edged, label=_THRESHOLD)
+
+
+def _edges(centres: Floats) -> Floats:
+    log = is_geometric(centres)
+    at = np.log(centres) if log else centres
+    middles = (at[1:] + at[:-1]) / 2
+    edges = np.concatenate([[2 * at[0] - middles[0]], middles, [2 * at[-1] - middles[-1]]])
+    return np.exp(edges) if log else edges
+
+
+def _label_axis(axis: Axis, varied: Varied, most: int = 7) -> None:
+    if is_geometric(varied.values):
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    else:
+        axis.set_major_locator(canvas.round_ticks(most))
+    axis.set_label_text(varied.label)
+    canvas.show_amounts(axis)
+
+
+def _label_plane(ax: Axes, x: Varied, y: Varied, handles: list[Artist], *, own: bool) -> None:
+    _label_axis(ax.xaxis, x)
+    _label_axis(ax.yaxis, y)
+    if own:
+        ax.grid(visible=False)
+    if handles and own:
+        canvas.add_shared_legend(ax, handles)
+    elif handles:
+        canvas.add_legend(ax, handles, outside=False)
