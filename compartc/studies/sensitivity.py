@@ -75,13 +75,7 @@ class Sensitivity:
         return [("first", self.first, self.first_intervals), ("total", self.total, self.total_intervals)]
 
     def _table(self) -> list[list[str]]:
-        rows = [
-            [
-                name,
-                *("{:z.3f} ({:z.3f} to {:z.3f})".format(index[name], *ends[name]) for _, index, ends in self._kinds()),
-            ]
-            for name in self.first
-        ]
+        rows = [[name, *(_cell(index[name], *ends[name]) for _, index, ends in self._kinds())] for name in self.first]
         return [["", "first", "total"], *rows]
 
     def _title(self) -> str:
@@ -97,6 +91,10 @@ class Sensitivity:
         rows = "".join("<tr>" + "".join(f"<td>{html.escape(c)}</td>" for c in row) + "</tr>" for row in self._table())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>{notes}"
+
+
+def _cell(index: float, low: float, high: float) -> str:
+    return f"{index:z.3f} ({low:z.3f} to {high:z.3f})"
 
 
 class Saltelli(Design):
@@ -212,6 +210,6 @@ def _margins(results: Floats, rng: np.random.Generator) -> Floats:
     """Half the width of each interval. SciPy's own bootstrap takes no seed, and its time is quadratic."""
     samples, resampled = results.shape[1], []
     for done in range(_RESAMPLES):
-        resampled.append(_indices(results.take(rng.integers(samples, size=samples), axis=1)))
+        resampled.append(_indices(results[:, rng.integers(0, samples, (samples,))]))
         progress.report("Finding intervals", done + 1, _RESAMPLES)
     return _Z * np.std(resampled, axis=0, ddof=1)

@@ -15,9 +15,10 @@ from compartc.lowering.evaluate import Floats
 from compartc.studies import progress
 from compartc.studies.memory import require_memory
 from compartc.studies.settings import Settings
+from compartc.studies.solver import LANES
 from compartc.studies.sweeps.cluster import check_client, run_on_cluster
 from compartc.studies.sweeps.designs import Design, as_design
-from compartc.studies.sweeps.job import Chunk, Job, Runner, make_job
+from compartc.studies.sweeps.job import Chunk, Job, Runner, doubts_about, make_job
 from compartc.studies.sweeps.layout import Layout
 from compartc.studies.sweeps.pacing import Limits, Pacer, Span
 from compartc.studies.sweeps.result import Sweep
@@ -60,6 +61,8 @@ def run_sweep(
         check_client(client)
     design, workers = as_design(design), thread_count(threads)
     job, layout = make_job(model, design, settings, params, scenario, measures, series)
+    for doubt in doubts_about(job, design):
+        warnings.warn(f"{model.name}: {doubt}", CompartcWarning, stacklevel=3)
     fill = partial(_fill, job, layout, design, workers, client)
     if out is None:
         store = MemoryStore(layout, design)
@@ -86,10 +89,7 @@ def open_sweep(path: str | os.PathLike[str]) -> Sweep:
 def _fill(job: Job, layout: Layout, design: Design, workers: int, client: Any, sink: Sink, spans: list[Span]) -> None:
     left = sum(stop - start for start, stop in spans)
     in_place = isinstance(sink, MemoryStore) and client is None
-    run_bytes = 8 * (job.numbers_per_run + layout.width(layout.series))
-    require_memory(3 * run_bytes, "the series of one run", "Ask for fewer series or output times.")
-    workers = min(workers, left, max(4 * _ALL_CHUNKS_BYTES // run_bytes, 1))
-    most_runs = max(min(_CHUNK_BYTES, _ALL_CHUNKS_BYTES // workers) // run_bytes, 1)
+    most_runs, workers = _within_memory(job, layout, min(workers, left), in_place)
 
     def report() -> None:
         progress.report("Sweeping", design.runs - left + pacer.done, design.runs)
@@ -110,6 +110,18 @@ def _fill(job: Job, layout: Layout, design: Design, workers: int, client: Any, s
     pacer = Pacer(job, spans, workers, limits)
     report()
     run_on_threads(pacer, work, report)
+
+
+def _within_memory(job: Job, layout: Layout, workers: int, in_place: bool) -> tuple[int, int]:
+    """The most runs of a chunk, and how many threads may each hold one."""
+    run_bytes = 8 * (job.numbers_per_run + layout.width(layout.series))
+    require_memory(3 * run_bytes, "the series of one run", "Ask for fewer series or output times.")
+    most_runs = min(_CHUNK_BYTES, _ALL_CHUNKS_BYTES // workers) // run_bytes
+    if in_place:
+        run_bytes = 8 * job.numbers_per_run
+    full_lanes = min(LANES, 16 * _CHUNK_BYTES // run_bytes)  # fewer runs than lanes take as long
+    most_runs = max(most_runs, full_lanes, 1)
+    return most_runs, max(min(workers, 4 * _ALL_CHUNKS_BYTES // (most_runs * run_bytes)), 1)
 
 
 def _is_brief(job: Job, runs: int) -> bool:

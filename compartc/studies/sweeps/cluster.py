@@ -8,8 +8,6 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from contextlib import suppress
 from typing import Any
 
 import compartc
@@ -57,7 +55,7 @@ def run_on_cluster(
     keys = (f"compartc-sweep-{token}-{number}" for number in itertools.count())
     shared = _remote(client.submit, bytes, pickle.dumps(job), key=f"compartc-job-{token}")
     flying: dict[Any, int] = {}  # how many runs each has
-    last_staffed = time.monotonic()
+    last_staffed, news = time.monotonic(), threading.Event()
     try:
         while True:
             threads = sum(_remote(client.nthreads).values())
@@ -65,10 +63,14 @@ def run_on_cluster(
             # A second chunk for each thread hides the delay of the network. Results wait on the workers, not here.
             while len(flying) < 2 * pacer.workers and (span := pacer.take()):
                 task = _solve, compartc.__version__, token, shared, span[0], design._rows(*span)
-                flying[_remote(client.submit, *task, key=next(keys))] = span[1] - span[0]
+                future = _remote(client.submit, *task, key=next(keys))
+                flying[future] = span[1] - span[0]
+                future.add_done_callback(lambda _: news.set())  # Dask's own `wait` needs a default client
             if not flying:
                 return
-            for future in _remote(_some_ended, list(flying)):
+            news.wait(_POLL_SECONDS)
+            news.clear()
+            for future in [each for each in flying if each.done()]:
                 chunk, seconds = _remote(future.result)
                 keep(chunk)
                 pacer.finished(flying.pop(future), seconds)
@@ -79,12 +81,6 @@ def run_on_cluster(
     finally:
         for future in (*flying, shared):
             future.release()
-
-
-def _some_ended(futures: list[Any]) -> list[Any]:
-    with suppress(TimeoutError, CancelledError):  # the result of a cancelled one tells why
-        _distributed().wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
-    return [future for future in futures if future.done()]
 
 
 def _remote(call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -215,7 +215,7 @@ def digest(arrays: Iterable[Any]) -> str:
     total = hashlib.sha256()
     for array in arrays:
         total.update(repr(array.shape).encode())
-        total.update(np.ascontiguousarray(array))
+        total.update(np.ascontiguousarray(array).data)
     return total.hexdigest()
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -21,7 +21,7 @@ from compartc.studies.params import read_params
 from compartc.studies.requests import measures_of, series_of
 from compartc.studies.settings import Settings
 from compartc.studies.solver import Solver
-from compartc.studies.sweeps.designs import Design, Grid, Rows
+from compartc.studies.sweeps.designs import Design, Grid, Rows, Sample
 from compartc.studies.sweeps.layout import Column, Layout, Role, with_distinct_names
 
 
@@ -40,7 +40,7 @@ class Job:
 
     def flat(self, rows: Rows) -> Rows:
         """One array for each column of the table."""
-        flat = {}
+        flat: Rows = {}
         for name, values in rows.items():
             if name in self.blocks:
                 flat.update(zip(self.blocks[name], values.reshape(len(values), -1).T, strict=True))
@@ -95,7 +95,7 @@ def make_job(
     measures: Iterable[str] | None,
     series: Iterable[str] | None,
 ) -> tuple[Job, Layout]:
-    first = design._rows(0, 1)
+    first = _first_row_twice(design)
     blocks = tuple(_block(model, name, values.shape[1:]) for name, values in first.items() if values.ndim > 1)
     asked = measures_of(model, measures), series_of(model, series)
     job = Job(model, *asked, settings, read_params(model, params), scenario, {b.key: b.elements() for b in blocks})
@@ -111,8 +111,25 @@ def make_job(
     layout = Layout(
         model.name, model.time.unit, date, design.runs, settings.times, with_distinct_names(columns), blocks, axes
     )
-    twice = job.values({name: values[[0, 0]] for name, values in first.items()})
-    return replace(job, numbers_per_run=2 * _varying_numbers(twice) + len(columns) + 8), layout
+    return replace(job, numbers_per_run=2 * _varying_numbers(job.values(first)) + len(columns) + 8), layout
+
+
+def doubts_about(job: Job, design: Design) -> Iterator[str]:
+    """What the call probably does not mean."""
+    if job.scenario is not None and isinstance(design, Sample):
+        for name in dict.fromkeys(each.name for each in job.model.scenarios[job.scenario] if each.name in design):
+            yield f"the sample draws {name}, so the scenario's value is not used. `vary` chooses what is drawn."
+    settings = job.settings
+    for measure in job.measures:
+        if measure.time is not None:
+            time = job.values(_first_row_twice(design)).constant(measure.time)
+            if len(time) == 1 and not settings.start <= time[0] <= settings.end:
+                yield f"{measure.key} is NaN: the runs go from {settings.start:g} to {settings.end:g}."
+
+
+def _first_row_twice(design: Design) -> Rows:
+    """With these rows, what varies has two values and all else has one."""
+    return {name: values[[0, 0]] for name, values in design._rows(0, 1).items()}
 
 
 def _varying_numbers(values: Values) -> int:

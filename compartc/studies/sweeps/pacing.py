@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import deque
@@ -12,7 +13,8 @@ from compartc.studies.sweeps.job import Job
 
 Span = tuple[int, int]  # the runs from the first number to before the second
 
-_GROWTH = 16  # a sorted design can turn slow, so a short chunk is not trusted far
+_DEALT = 0.75
+_GROWTH = 32  # a sorted design can turn slow, so a short chunk is not trusted far
 _FIRST_NUMBERS = {"auto": 4096, "rk4": 4096, "lsoda": 128, "radau": 1}  # runs × states of the first chunk
 
 
@@ -34,6 +36,7 @@ class Pacer:
         self._unit = LANES if job.settings.method in ("auto", "rk4") and limits.most_runs >= LANES else 1
         self._size = float(_FIRST_NUMBERS[job.settings.method] // len(job.model.state_names))
         self._least, self._began = 0.0, time.monotonic()
+        self._turns = self._round_share = 0
         self._lock = threading.Lock()
         self.done = 0
 
@@ -41,14 +44,22 @@ class Pacer:
         with self._lock:
             if not self._spans:
                 return None
-            share = self._left if self.workers == 1 else max(self._left / (1.5 * self.workers), self._least)
-            size = int(min(self._size, share + self._unit - 1, self._limits.most_runs))
+            size = int(min(self._size, self._share() + self._unit - 1, self._limits.most_runs))
             start, end = self._spans.popleft()
             stop = min(start + max(size - size % self._unit, self._unit), end)
             if stop < end:
                 self._spans.appendleft((stop, end))
             self._left -= stop - start
             return start, stop
+
+    def _share(self) -> int:
+        """Each round deals out most of what is left, in equal shares. The next evens out who was quicker."""
+        if self._turns == 0:
+            even = math.ceil(self._left / self.workers)
+            is_last = self.workers == 1 or even * (1 - _DEALT) < self._least
+            self._turns, self._round_share = self.workers, even if is_last else math.ceil(even * _DEALT)
+        self._turns -= 1
+        return self._round_share
 
     def finished(self, runs: int, seconds: float) -> None:
         with self._lock:

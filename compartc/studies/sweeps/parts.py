@@ -58,10 +58,7 @@ class PartWriter:
         columns = {each.name: inputs[each.key] for each in layout.inputs}
         columns |= {each.name: chunk.measures[each.key] for each in layout.measures}
         columns |= {each.name: curves for each, curves in series_by_run(layout, chunk.curves).items()}
-        status = pa.repeat(OK, chunk.stop - chunk.start)
-        if chunk.failures:
-            status = pa.array([chunk.failures.get(run, OK) for run in range(chunk.start, chunk.stop)], pa.string())
-        return pa.Table.from_arrays([*map(_to_arrow, columns.values()), status], [*columns, STATUS])
+        return pa.Table.from_arrays([*map(_to_arrow, columns.values()), _statuses(chunk)], [*columns, STATUS])
 
 
 def parts_in(folder: Path) -> list[Part]:
@@ -122,3 +119,11 @@ def _to_arrow(numbers: Floats) -> Any:
     for length in reversed(numbers.shape[1:]):
         array = pa.FixedSizeListArray.from_arrays(array, length)
     return array
+
+
+def _statuses(chunk: Chunk) -> Any:
+    runs = chunk.stop - chunk.start
+    if chunk.failures:
+        return pa.array([chunk.failures.get(run, OK) for run in range(chunk.start, chunk.stop)], pa.string())
+    ends = np.arange(runs + 1, dtype=np.int32) * len(OK)
+    return pa.StringArray.from_buffers(runs, pa.py_buffer(ends), pa.py_buffer(OK.encode() * runs))

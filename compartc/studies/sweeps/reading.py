@@ -47,7 +47,7 @@ class Stored:
             array = table[column.name].combine_chunks()
             for _ in self._shape(column):
                 array = array.flatten()
-            return np.from_dlpack(array).reshape(len(table), *self._shape(column))
+            return np.asarray(np.from_dlpack(array), float).reshape(len(table), *self._shape(column))
 
     def failures(self) -> Iterator[tuple[int, str]]:
         start = 0

@@ -80,7 +80,7 @@ class Sweep:
             levels = [self._store.read(by_key[name]) for name in column.elements()]
             return np.stack(levels, axis=1).reshape(len(self), *column.shape)
         numbers = self._store.read(column)
-        return numbers if element is None else numbers[:, :, *np.unravel_index(element, column.shape)]
+        return numbers if element is None else numbers.reshape(*numbers.shape[:2], -1)[:, :, element]
 
     def quantiles(self, series: str, q: Any = (0.05, 0.5, 0.95)) -> Floats:
         """Bands over the runs that did not fail: (quantiles, times) for a series, and (quantiles,) for a measure."""
