@@ -26,11 +26,11 @@ class DataFiles:
         self._names = names
         self._curve_numbers: dict[tuple[str, ...], int] = {}
 
-    def levels(self, file: syntax.DataFile) -> list[str]:
+    def levels(self, file: syntax.DataFile, index: str) -> list[str]:
         from compartc.tables.labelled import read_levels
 
         with _reported_at(file.span):
-            return list(read_levels(self._path(file.path)))
+            return list(read_levels(self._path(file.path), index))
 
     def table(self, file: syntax.DataFile, indices: Sequence[str]) -> Table:
         from compartc.tables.labelled import read_values

@@ -28,7 +28,7 @@ class Declarer:
         self._check_new(name)
         self.names.faulty.add(name.text)
         if isinstance(statement.levels, syntax.DataFile):
-            found = iter([(label, statement.levels.span) for label in files.levels(statement.levels)])
+            found = iter([(label, statement.levels.span) for label in files.levels(statement.levels, name.text)])
         else:
             found = _written_levels(statement.levels)
         labels: dict[str, None] = {}

@@ -39,11 +39,11 @@ class _Index:
         return self.matcher.one(label(cell)) is not None
 
 
-def read_levels(path: FilePath) -> list[str]:
+def read_levels(path: FilePath, index: str = "") -> list[str]:
     """The labels in the first column, in order. One may repeat only in a long table, with other labels beside it."""
     table = _without_total(_tidied(read_table(path, Options())), None)
     _require_header(table)
-    warn(*table.doubts(), *_doubts_of_levels(table))
+    warn(*table.doubts(), *_doubts_of_levels(table, index))
     table.check_widths(table.rows)
     seen: dict[str, Row] = {}
     long_form = None
@@ -127,14 +127,14 @@ def _require_header(table: Table) -> None:
         )
 
 
-def _doubts_of_levels(table: Table) -> Iterator[str]:
+def _doubts_of_levels(table: Table, index: str) -> Iterator[str]:
     """Levels are checked against nothing, so a reading that may be wrong has to be told."""
     first, *rest = table.rows
     if rest and first.filled > 1 and not has_figures(first) and all(any(map(is_number, r.cells[1:3])) for r in rest):
         yield f"{table.place(first)}: {quoted(first.at(0))} was taken as a level; if it is a second header, remove one"
     labels = [label(row.at(0)) for row in table.rows]
     top = table.header[0]
-    if len(table.header) == 1 and top[0].isupper() and labels[0][:1].isupper() and not is_heading(top):
+    if len(table.header) == 1 and top != index and not is_heading(top):
         yield f"{table.place(table.head)}: {quoted(top)} was taken as the header; if it is a level, put 'name' above it"
     lengths = list(map(len, labels))
     counts = all(map(is_number, labels)) and lengths != sorted(lengths)  # codes have one length, or rise
