@@ -169,7 +169,7 @@ class Model:
         from compartc.studies.sweeps.api import run_sweep
 
         settings = make_settings(self._checked, method=method, rtol=rtol, atol=atol, dt=dt, until=until, times=times)
-        asked = {"params": params, "scenario": scenario, "measures": measures, "series": series}
+        asked: dict[str, Any] = {"params": params, "scenario": scenario, "measures": measures, "series": series}
         return run_sweep(
             self._checked, design, settings, **asked, threads=threads, out=out, resume=resume, client=client
         )
@@ -201,7 +201,7 @@ class Model:
         from compartc.studies.settings import make_settings
 
         settings = make_settings(self._checked, method=method, rtol=rtol, atol=atol, dt=dt, until=until)
-        drawn = {"samples": samples, "seed": seed, "vary": vary}
+        drawn: dict[str, Any] = {"samples": samples, "seed": seed, "vary": vary}
         return sensitivity(self._checked, measure, settings, **drawn, params=params, scenario=scenario, threads=threads)
 
     def fit(

@@ -77,9 +77,9 @@ def _environment() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(compartc.solvers.__file__).parent.rglob("*.py")):  # any of it may be inlined
         digest.update(path.read_bytes())
-    processor = numba.config.CPU_NAME or llvm.get_host_cpu_name(), numba.config.CPU_FEATURES
+    processor = [numba.config.CPU_NAME or llvm.get_host_cpu_name(), numba.config.CPU_FEATURES]
     with contextlib.suppress(RuntimeError):
-        processor = *processor, llvm.get_host_cpu_features().flatten()
+        processor.append(llvm.get_host_cpu_features().flatten())
     return repr((digest.hexdigest(), sys.version, numba.__version__, llvm.llvm_version_info, processor))
 
 

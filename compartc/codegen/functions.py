@@ -38,7 +38,7 @@ def _rhs(program: Program, printer: Printer) -> str:
         for array in piece:
             printer.addresses.fixed_place(array)
     if program.slopes is not None:
-        for position, text in enumerate(printer.values(program.slopes, named=True)):
+        for position, text in enumerate(printer.values(program.slopes)):
             printer.line(f"out[{position}] = {text}")
     else:
         printer.line("for i in range(ix[X.N]):")

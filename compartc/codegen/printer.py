@@ -47,7 +47,8 @@ class Printer:
         texts = dict(self._named)
         for node in nodes:
             text = self._operation(node, [texts[arg] for arg in node.args]) if node.args else self._leaf(node)
-            if node.op != "const" and (uses[node] > 1 or (named and node in roots)):
+            shared = uses[node] > 1 and node.args and node.op != "neg"
+            if shared or (named and node in roots and node.op != "const"):
                 text = self._named[node] = self._local(text)
             texts[node] = self._short(text)
         return [f"splat(w, {texts[root][0]})" if root.op == "const" else texts[root][0] for root in roots]

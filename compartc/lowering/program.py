@@ -183,7 +183,7 @@ class _Builder:
         return replace(transfer, targets=(*transfer.targets, *loads))
 
     def slopes(self, states: tuple[Array, ...], transfers: tuple[Transfer, ...]) -> tuple[Node, ...] | None:
-        if any(each.loops for each in (*states, *transfers)):
+        if any(each.loops for each in states) or any(each.loops for each in transfers):
             return None
         parts: dict[Array, list[Node]] = {array: [] for array in states}
         for transfer in transfers:

@@ -33,7 +33,8 @@ class Translator:
 
     def transfer(self, flow: Flow) -> Transfer:
         source, target = (
-            end and self.algebra.load(self.state(end.name), end.subscripts) for end in (flow.source, flow.target)
+            self.algebra.load(self.state(end.name), end.subscripts) if end else None
+            for end in (flow.source, flow.target)
         )
         amount = self.settled(self.number(flow.rate), flow.loops)
         return Transfer(flow.loops, amount, source, (target,) if target else ())

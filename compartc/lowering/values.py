@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property, partial
@@ -18,7 +18,6 @@ from compartc.language.expressions import Expr, Number
 from compartc.lowering.arithmetic import reported
 from compartc.lowering.domains import Domains, Ints
 from compartc.lowering.evaluate import Evaluator, Floats, spread
-from compartc.lowering.graph import Array
 from compartc.lowering.translate import translator_of
 
 Setting = float | Floats | Definition  # an array holds one value for each run
@@ -72,7 +71,7 @@ def bind(
     return values
 
 
-def _whole_first(patches: Any) -> tuple[_Patch, ...]:
+def _whole_first(patches: Iterable[_Patch]) -> tuple[_Patch, ...]:
     return tuple(sorted(patches, key=lambda patch: patch.positions is not None))
 
 
@@ -84,8 +83,15 @@ class Values:
         self._patches = patches
         self.runs = max((len(each.value) for each in patches if isinstance(each.value, np.ndarray)), default=1)
         self._stored: dict[str, Stored] = {}
-        self.domains = Domains(model, lambda name: self.stored(name).keys)
-        self._evaluator = Evaluator(self.domains, lambda array: self.stored(array.name).data, model.time.start)
+
+    @cached_property
+    def domains(self) -> Domains:
+        return Domains(self.model, {name: self.stored(name).keys for name in self._matrices()}.get)
+
+    def _evaluator(self, stored: Callable[[str], Stored]) -> Evaluator:
+        """Not kept: the cycle would hold a sweep's finished chunks until the next full garbage collection."""
+        domains = Domains(self.model, lambda name: stored(name).keys)
+        return Evaluator(domains, lambda array: stored(array.name).data, self.model.time.start)
 
     def with_params(self, params: Mapping[str, Setting]) -> Values:
         patches = (_Patch(*parse_target(self.model, key), _setting(value)) for key, value in params.items())
@@ -131,7 +137,7 @@ class Values:
 
     def constant(self, expr: Expr) -> Floats:
         """An expression of parameters and initial values, with length `runs` or 1."""
-        return reported(self._evaluator.stored(translator_of(self.model).array(expr, ()))[0])
+        return reported(self._evaluator(self.stored).stored(translator_of(self.model).array(expr, ()))[0])
 
     def same_links(self, other: Values) -> bool:
         """Whether the same elements of every matrix are stored."""
@@ -172,18 +178,14 @@ class Values:
         patches = [patch for patch in self._patches if patch.name == quantity.name]
         own = quantity.default if isinstance(quantity, Parameter) else quantity.initial
 
-        def fetch(array: Array) -> Floats:
-            return self._defined(quantity, own).data if array.name == quantity.name else self.stored(array.name).data
-
-        def keys(name: str) -> Ints | None:
-            return self._defined(quantity, own).keys if name == quantity.name else self.stored(name).keys
+        def unpatched(name: str) -> Stored:
+            return self._defined(quantity, own, self.stored) if name == quantity.name else self.stored(name)
 
         def given(value: Setting) -> Stored:
-            evaluator = Evaluator(Domains(self.model, keys), fetch, self.model.time.start)
-            return self._defined(quantity, value, evaluator)
+            return self._defined(quantity, value, unpatched)
 
         last = max((k for k, patch in enumerate(patches) if patch.positions is None), default=-1)
-        stored = given(patches[last].value) if last >= 0 else self._defined(quantity, own)
+        stored = given(patches[last].value) if last >= 0 else unpatched(quantity.name)
         elements = {}
         for patch in patches[last + 1 :]:
             key = int(np.ravel_multi_index(patch.positions or (), self.model.shape(quantity.loops)))
@@ -195,25 +197,25 @@ class Values:
         return Stored(None, _without_rounding(spread(stored.keys, stored.data, self.model.size(quantity.loops))))
 
     def _defined(
-        self, quantity: Parameter | Compartment, value: Setting | None, evaluator: Evaluator | None = None
+        self, quantity: Parameter | Compartment, value: Setting | None, stored: Callable[[str], Stored]
     ) -> Stored:
-        size, evaluator = self.model.size(quantity.loops), evaluator or self._evaluator
+        size, keys = self.model.size(quantity.loops), None
         sparse = len(quantity.loops) > 1 and isinstance(quantity, Parameter)
         if isinstance(value, Number):
             value = float(value.value)
         if isinstance(value, Table):
             keys, data = value.keys, value.values[:, None]
         elif isinstance(value, Expr):
-            array = translator_of(self.model).array(value, quantity.loops)
+            array, evaluator = translator_of(self.model).array(value, quantity.loops), self._evaluator(stored)
             keys, data = evaluator.domains.keys(array), reported(evaluator.stored(array))
         elif isinstance(value, Listed):
-            items = (evaluator.stored(translator_of(self.model).array(item, ())) for item in value.items)
-            keys, data = None, reported(np.vstack(np.broadcast_arrays(*items)))
+            items = (self._evaluator(stored).stored(translator_of(self.model).array(item, ())) for item in value.items)
+            data = reported(np.vstack(np.broadcast_arrays(*items)))
         elif sparse and isinstance(value, float) and value == 0:
             keys, data = np.zeros(0, np.int64), np.zeros((0, 1))
         else:
             row = np.reshape(np.nan if value is None else value, (1, -1))
-            keys, data = None, row if size == 1 else np.broadcast_to(row, (size, row.shape[1]))
+            data = row if size == 1 else np.broadcast_to(row, (size, row.shape[1]))
         return Stored(keys, data) if sparse and len(data) < size else Stored(None, spread(keys, data, size))
 
     def _matrices(self) -> list[str]:

@@ -77,6 +77,9 @@ def _restart(w: Floats, ix: Ints, y: Floats) -> None:
         w[ix[X.LOG] + logged] = t
     w[W.CHANGES] += 1.0 - w[W.CALM]
     w[W.STOP] = where(w[W.STOP] + w[W.SLACK] < w[W.END], w[W.STOP], w[W.END])
+    # An event that empties a state lands just past 0. Left there, noise would carry it back across.
+    for i in range(ix[X.N_STOCKS]):
+        y[i] = where(fresh & (y[i] < 0.0) & (y[i] > -1e-11 * w[W.TOTAL]), 0.0, y[i])
     call(ix[X.RHS], w, ix, y, slope)
     for i in range(n):
         y[n + i] = where(fresh, slope[i], y[n + i])

@@ -79,7 +79,7 @@ def _define(name: Any, emit: Callable[..., Value], operands: str, result: type =
     # numba reads the typer's own signature, so it must name each argument.
     typers = (lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c))
     type_callable(name)(lambda _context: typers[len(operands) - 1])
-    patterns = {
+    patterns: dict[str, list[tuple[Any, ...]]] = {
         "p": [(PackType,)],
         "pp": [(PackType, PackType), (PackType, types.Number), (types.Number, PackType)],
         "m": [(MaskType,)],

@@ -17,13 +17,12 @@ def describe_failure(
     names = model.state_names
     name = names[int(culprit)] if 0 <= culprit < len(names) else "a measured total"
     fixed = settings.method == "rk4"
-    if status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL) and abs(value) > _BLOWN_UP * total:
-        size = f" (it has reached {value:.3g})" if math.isfinite(value) else ""
-        cause = f"{name} blows up{size}. Look for a flow that feeds itself" + (", or shorten dt" if fixed else "")
+    if status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL) and math.inf > abs(value) > _BLOWN_UP * total:
+        cause = f"{name} blows up (to {value:.3g}). Look for a flow that feeds itself" + ", or shorten dt" * fixed
     else:
         cause = {
             Status.NOT_FINITE: f"the rate of change of {name} is not a finite number. Look for a division by zero, "
-            "or the root or logarithm of a negative number",
+            "an overflow, or the root or logarithm of a negative number",
             Status.NEGATIVE: f"{name} went negative ({value:.3g}). A flow out of it must stop when it is empty, and "
             "no rate may be negative" + (f"; or the step dt = {settings.dt:g} is too long" if fixed else ""),
             Status.STEP_TOO_SMALL: f"the step became too small to go on, where {name} = {value:.3g} changes fastest. "

@@ -14,7 +14,8 @@ _ALWAYS_FITS = 2**28
 def require_memory(size: int, what: str, way_round: str) -> None:
     if size > _ALWAYS_FITS and size > 0.8 * (memory := _total_memory()):
         raise ArgumentError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:,.1f} GB. {way_round}"
+            f"{what} would need {size / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:,.1f} GB. "
+            + way_round
         )
 
 

@@ -86,8 +86,14 @@ def notes_on(solver: Solver, batch: Batch, values: Values, curves: Floats) -> li
             notes.append(f"{measure.key} is the end of the run, so the true peak may come later.")
         elif measure.kind == "R0" and math.isnan(number):
             notes.append("R0 is not defined for this model; `r0` says why.")
+    for curve in model.curves:
+        if settings.start < curve.times[0] or (settings.end > curve.times[-1] and curve.kind == "linear"):
+            notes.append(
+                f"The table of {curve.name} covers t = {curve.times[0]:g} to {curve.times[-1]:g}; "
+                "beyond that its end values are held."
+            )
     if deep := deep_compartments(model):
-        infected = sum(np.abs(curves[solver.rows[name]]).sum(axis=0) for name in deep)
+        infected = np.sum([np.abs(curves[solver.rows[name]]).sum(axis=0) for name in deep], axis=0)
         lowest = int(np.argmax(infected < _UNDERFLOW))
         if lowest and infected[lowest:].max() > 1e-6 * infected[:lowest].max():
             doubts.append(
