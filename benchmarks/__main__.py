@@ -1,0 +1,58 @@
+"""Run the benchmarks, and say which targets hold. Nothing else should be running on the machine."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import warnings
+from importlib.metadata import version
+
+PARTS = ("final", "curves", "age", "stiff", "seasonal", "powers", "patches", "start-up")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--plot", metavar="FILE", help="draw the work-precision plot, and nothing else")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part: {', '.join(sorted(unknown))}")
+
+    # Before anything starts its threads: every race is run on one core, whatever a peer would like.
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    if cores:
+        os.sched_setaffinity(0, {max(cores)})
+    import llvmlite.binding
+
+    import compartc
+    from benchmarks import entrants, precision, processes, sweeps
+    from benchmarks.report import print_table
+    from benchmarks.workloads import all_workloads
+
+    warnings.simplefilter("ignore", compartc.CompartcWarning)  # runs fail at the loosest tolerances
+    peers = [
+        f"{each} {version(each) if entrants.installed(each) else 'is not installed'}"
+        for each in entrants.OPTIONAL_PEERS
+    ]
+    machine = f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores; Python {platform.python_version()}"
+    print("; ".join([machine, f"numba {version('numba')}", f"SciPy {version('scipy')}", *peers]))
+    workloads, targets = all_workloads(), []
+    if arguments.plot:
+        precision.draw([workloads[name] for name in ("final", "curves", "age")], arguments.plot)
+        return 0
+    for part in arguments.parts or PARTS:
+        if part in workloads:
+            targets += sweeps.run(workloads[part], cores)
+            continue
+        if cores:
+            os.sched_setaffinity(0, cores)
+        targets += processes.patches() if part == "patches" else processes.start_up()
+        if cores:
+            os.sched_setaffinity(0, {max(cores)})
+    print_table(["target", "wanted", "measured", ""], (each.row() for each in targets))
+    return int(any(each.verdict == "MISSED" for each in targets))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
