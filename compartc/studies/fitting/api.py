@@ -20,12 +20,13 @@ from compartc.studies.fitting.curvature import standard_errors
 from compartc.studies.fitting.losses import Loss, loss_named
 from compartc.studies.fitting.notes import notes_on
 from compartc.studies.fitting.observations import Observations, Observed, read_observations
-from compartc.studies.fitting.problem import Problem, with_trials
+from compartc.studies.fitting.problem import Problem, pinned, with_trials
 from compartc.studies.fitting.result import Fit, FittedSeries
 from compartc.studies.fitting.screening import screen, without
 from compartc.studies.fitting.search import search
 from compartc.studies.fitting.trust import Trust, assess
 from compartc.studies.fitting.unknowns import Unknown, read_unknowns
+from compartc.studies.memory import require_memory
 from compartc.studies.params import checked_values, read_params
 from compartc.studies.requests import measures_of
 from compartc.studies.run import Run
@@ -33,6 +34,7 @@ from compartc.studies.settings import make_settings
 from compartc.studies.solver import Solver
 from compartc.tables.wording import counted
 
+MOST_POINTS = 100_000
 INTERVALS = ("wald", "profile")
 FITTING_RTOL = 1e-10  # tighter than for a simulation, because derivatives are taken by differences
 
@@ -57,7 +59,7 @@ def fit_model(
     """`solving` holds options of `make_settings`, and `reading` those of `read_cases`."""
     kind = loss_named(loss)
     _check_options(intervals, seed)
-    solving = {"rtol": FITTING_RTOL} | {key: value for key, value in (solving or {}).items() if value is not None}
+    solving = {"rtol": FITTING_RTOL, **{key: value for key, value in (solving or {}).items() if value is not None}}
     make_settings(model, until=until, **solving)  # refuse a bad one before the work
     values = checked_values(model, params, scenario, allow_missing=True)
     unknowns = read_unknowns(values, estimate)
@@ -108,6 +110,7 @@ def _problem(
     typical = np.array([(each.low + each.high) / 2 if math.isnan(each.guess) else each.guess for each in unknowns])
     guessed = with_trials(values, unknowns, typical[None])
     guessed.require_all()
+    values = pinned(values, unknowns, typical)
     observed, notes = screen(guessed, data, kind.counts)
     times = np.unique(np.concatenate([each.times for each in observed]))
     settings = make_settings(model, times=times, **solving)
@@ -121,6 +124,9 @@ def _problem(
                 f"{data.source} gives {counted(len(y), 'observation')} to fit, and estimating "
                 f"{counted(len(unknowns), 'value')} takes at least {least}. {' '.join(notes)}".strip()
             )
+        if len(y) > MOST_POINTS:
+            raise DataError(f"{data.source} gives {len(y):,} observations to fit, and the limit is {MOST_POINTS:,}")
+        require_memory(80 * len(y) * len(unknowns), "the fit", "Estimate fewer values, or use fewer observations.")
         return Problem(values, unknowns, tuple(observed), solver, kind(y, noise))
 
     if kind.counts and times[0] == settings.start:
@@ -161,7 +167,7 @@ def _fitted_run(problem: Problem, values: Values, until: float | None, solving: 
 def _fitted_series(problem: Problem, trust: Trust, run: Run, solving: Mapping[str, Any]) -> tuple[FittedSeries, ...]:
     loss, best, fitting = problem.loss, trust.best, problem.solver
     end = max(run.t[-1], fitting.settings.end)
-    finer = np.linspace(run.t[0], end, _SMOOTH) if len(run.t) < _SMOOTH or end > run.t[-1] else []
+    finer = np.linspace(run.t[0], end, _SMOOTH) if len(run.t) < _SMOOTH or end > run.t[-1] else run.t
     grid = np.union1d(run.t, finer)
     solver = Solver(fitting.model, (), fitting.series, make_settings(fitting.model, times=grid, **solving), many=True)
     curves, lows, highs = envelope(problem, trust, solver)

@@ -38,6 +38,16 @@ class Curvature:
     def deviations(self) -> Floats:
         return np.where(self.flat, np.inf, np.sqrt(np.diag(self.covariance)))
 
+    @property
+    def correlations(self) -> Floats:
+        """Their sizes, without sign."""
+        deviations = np.sqrt(np.diag(self.covariance))
+        return np.nan_to_num(np.abs(self.covariance) / np.outer(deviations, deviations))
+
+    def partners(self, k: int) -> Mask:
+        """The unknowns that must move far if this one does, itself among them."""
+        return self.flat if self.flat[k] else ~self.flat & (self.correlations[k] ** 2 > 1 - 1 / _INFLATION)
+
 
 def curvature_at(problem: Problem, best: Optimum) -> Curvature:
     tangent = problem.tangent(problem.predict, best.x)

@@ -39,14 +39,18 @@ def _convergence(problem: Problem, trust: Trust) -> Iterator[str]:
 
 def _bounds(problem: Problem, trust: Trust) -> Iterator[str]:
     for k, (each, x) in enumerate(zip(problem.unknowns, trust.best.x, strict=True)):
-        if trust.curvature.flat[k]:
+        if trust.curvature.inert[k]:
             continue
         if x in (each.low, each.high):
             side = "lower" if x == each.low else "upper"
             whose = "its range" if each.stated else "the range that was searched"
-            advice = "" if x == 0 else " The best value may lie beyond: widen the range, or doubt the model."
+            advice = "" if x == 0 else " The best value may lie beyond: give a wider range, or doubt the model."
             yield f"{each.name} ended on the {side} bound of {whose}, {x:g}, where intervals are only rough.{advice}"
-        elif each.stated and (ends := [f"{end:g}" for end in trust.intervals[k] if end in each.limits and end != 0]):
+        elif (
+            each.stated
+            and not trust.curvature.flat[k]
+            and (ends := [f"{end:g}" for end in trust.intervals[k] if end in each.limits and end != 0])
+        ):
             yield f"The interval of {each.name} is cut off by its range, at {' and '.join(ends)}, not by the data."
 
 
@@ -64,8 +68,7 @@ def _identifiability(problem: Problem, trust: Trust) -> Iterator[str]:
             f"the values shown are one choice of many. {advice}"
         )
     if curvature.tangled.any():
-        deviations = np.sqrt(np.diag(curvature.covariance))
-        correlations = np.nan_to_num(np.abs(curvature.covariance) / np.outer(deviations, deviations))
+        correlations = curvature.correlations
         np.fill_diagonal(correlations, 0)
         group = curvature.tangled.copy()
         group[correlations[curvature.tangled].argmax(axis=1)] = True
@@ -97,7 +100,7 @@ def _dispersion(problem: Problem, trust: Trust) -> Iterator[str]:
                 f"so the intervals are about {math.sqrt(pearson / freedom):.2g} times too narrow. Use the loss negbin."
             )
     if loss.name == "negbin" and best.spread > min(1e3 * best.mean.max(), DISPERSIONS[1] / 2):
-        yield "The counts scatter no more than poisson allows, so the dispersion has no upper limit, and poisson will do."
+        yield "The counts scatter no more than poisson allows: the dispersion has no upper limit, and poisson will do."
     if loss.name == "sse":
         sizes = [float(np.sqrt(np.mean(part**2))) for part in problem.split(loss.y - best.mean)]
         if max(sizes) > _UNEQUAL * min(sizes) and _noisy(problem, trust):
@@ -133,7 +136,5 @@ def _r0(problem: Problem, trust: Trust) -> Iterator[str]:
 
 
 def _ranges(problem: Problem, trust: Trust) -> Iterator[str]:
-    if chosen := [
-        f"{each.name} from {each.low:.3g} to {each.high:.3g}" for each in problem.unknowns if not each.stated
-    ]:
+    if chosen := [f"{each.name} from {each.low:g} to {each.high:g}" for each in problem.unknowns if not each.stated]:
         yield f"With no range given, the search covered {listed(chosen, 5)}."

@@ -57,10 +57,14 @@ def read_observations(
     given = checked_start_date(options.pop("start_date", None))
     start = given or model.time.date
     columns = [column for _, column in pairs]
-    cases = read_cases(_found(data), columns, start_date=start, days_per_unit=DAYS_PER_UNIT[model.time.unit], **options)
+    path = _found(data)
+    cases = read_cases(path, columns, start_date=start, days_per_unit=DAYS_PER_UNIT[model.time.unit], **options)
     notes = list(cases.notes)
     if start is None and cases.start_date is not None:
         cases = _from_first_row(model, cases)
+        if model.time.start:
+            notes = [note for note in notes if "t = 0 is its first date" not in note]
+            notes.append(f"{cases.source}: its first date is the model's start, so t = 0 is {cases.start_date}")
     if given and model.time.date and given != model.time.date:
         tables = "; the tables that it interpolates keep their model times" if model.curves else ""
         notes.append(f"t = 0 is {given}, as asked, in place of the model's own date, {model.time.date}{tables}")
@@ -70,7 +74,8 @@ def read_observations(
         )
         for series, column in pairs
     )
-    return Observations(cases.source, observed, cases.start_date or start, cases.window, tuple(notes))
+    source = cases.source if path is data else os.fspath(data)
+    return Observations(source, observed, cases.start_date or start, cases.window, tuple(notes))
 
 
 def _pairs(model: CheckedModel, observe: Mapping[str, str]) -> list[tuple[Series, str]]:

@@ -13,12 +13,13 @@ from compartc.lowering.values import Values
 from compartc.studies.fitting.losses import Loss
 from compartc.studies.fitting.observations import Observed
 from compartc.studies.fitting.unknowns import Unknown
-from compartc.studies.solver import Solver
+from compartc.studies.solver import LANES, Solver
 from compartc.symbolic.numeric import r0_values
 
 Function = Callable[[Floats], Floats]  # (trials, unknowns) -> (trials, results), with NaN where a run fails
 
-_NUMBERS_AT_ONCE = 4_000_000
+_STATES_AT_ONCE = 20_000  # few enough that Ctrl-C is soon heard
+_FULL_EFFORT_STATES, _FULL_EFFORT_POINTS = 50, 5_000
 _LONGEST_STEP = 0.05  # of a value, or of its range
 
 
@@ -58,18 +59,20 @@ class Problem:
 
     @property
     def effort(self) -> float:
-        """The share of the usual number of trials that a model of this size is given."""
-        return float(np.clip(50 / len(self.values.model.state_names), 1 / 8, 1))
+        """The share of the usual number of trials that a problem of this size is given."""
+        states, points = len(self.values.model.state_names), len(self.loss.y)
+        return float(np.clip(min(_FULL_EFFORT_STATES / states, _FULL_EFFORT_POINTS / points), 1 / 8, 1))
 
     def bound(self, trials: Floats) -> Values:
         return with_trials(self.values, self.unknowns, trials)
 
     def curves(self, trials: Floats, solver: Solver) -> Floats:
         """(trials, series, times)."""
-        size = max(_NUMBERS_AT_ONCE // (len(self.observed) * len(solver.settings.times)), 16)
-        parts = [solver.run(self.bound(trials[k : k + size])).curves for k in range(0, len(trials), size)]
-        curves = np.concatenate(parts, axis=1).transpose(1, 0, 2)
-        return np.where(np.isfinite(curves), curves, np.nan)
+        size = max(_STATES_AT_ONCE // len(self.values.model.state_names), LANES)
+        curves = np.empty((len(self.observed), len(trials), len(solver.settings.times)))
+        for k in range(0, len(trials), size):
+            solver.run(self.bound(trials[k : k + size]), curves[:, k : k + size])
+        return np.where(np.isfinite(curves), curves, np.nan).transpose(1, 0, 2)
 
     def predict(self, trials: Floats) -> Floats:
         curves, times = self.curves(trials, self.solver), self.solver.settings.times
@@ -93,15 +96,16 @@ class Problem:
         """Second-order differences within the ranges, all columns in one batch.
 
         The cube root of the solver's error balances that error against the curvature. A step whose effect drowns in
-        the error, as that of a value near 0 does, is lengthened.
+        the error, as that of a value near 0 does, is lengthened, unless `sizes` from an earlier call say how far.
         """
         low, high, noise = self.low, self.high, self.loss.noise
         share = min(0.3 * noise ** (1 / 3), _LONGEST_STEP)
         longest = np.minimum(_LONGEST_STEP * np.where(low > 0, x, high - low), (high - low) / 4)
-        sizes = np.maximum(np.abs(x), np.where(low > 0, 0, 1e-12 * (high - low)) if sizes is None else sizes)
-        steps = np.minimum(share * sizes, longest)
+        least = np.where(low > 0, 0, 1e-12 * (high - low)) if sizes is None else sizes
+        steps = np.minimum(share * np.maximum(np.abs(x), least), longest)
         value, jacobian, effect = _differences(function, x, steps, low, high, np.arange(len(x)))
-        while len(faint := np.flatnonzero((effect < noise**0.7) & (steps < longest) & np.isfinite(value).all())):
+        lengthen = sizes is None and np.isfinite(value).all()
+        while lengthen and len(faint := np.flatnonzero((effect < noise**0.7) & (steps < longest))):
             steps[faint] = np.minimum(30 * steps, longest)[faint]
             _, jacobian[:, faint], effect[faint] = _differences(function, x, steps, low, high, faint)
         jacobian[:, effect < min(10 * noise, 1e-7)] = 0
@@ -110,6 +114,13 @@ class Problem:
 
 def with_trials(values: Values, unknowns: Sequence[Unknown], trials: Floats) -> Values:
     return values.with_params({each.name: trials[:, k].copy() for k, each in enumerate(unknowns)})
+
+
+def pinned(values: Values, unknowns: Sequence[Unknown], x: Floats) -> Values:
+    """Turn the definitions that no unknown reaches into numbers. Evaluating them anew would cost more than a solve."""
+    model, probe = values.model, with_trials(values, unknowns, np.vstack([x, x]))
+    scalars = (name for name, each in (*model.parameters.items(), *model.compartments.items()) if not each.loops)
+    return values.with_params({name: float(found[0]) for name in scalars if len(found := probe.array(name)) == 1})
 
 
 def _differences(

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import optimize
 
 from compartc.lowering.evaluate import Floats
-from compartc.studies.fitting.curvature import Curvature
+from compartc.studies.fitting.curvature import Curvature, Mask
 from compartc.studies.fitting.problem import Optimum, Problem
 from compartc.studies.fitting.refine import FAIR, Pull, refine
 from compartc.studies.fitting.result import Interval
 
 _FURTHEST_LOG_R0 = 10.0
 _LONGEST_STRIDE = 2.0
+_CLOSE_ENOUGH = 2e-3  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ def profile_unknown(problem: Problem, best: Optimum, curvature: Curvature, k: in
 
         walk = _Walk(problem, best, curvature, fit_at)
         end = walk.to_edge(curvature.critical * curvature.deviations[k], abs(axes.z(bound)[k] - centre[k]))
-        ends.append(limit if end is None else float(end.x[k]))
+        if end is None or (curvature.partners(k) & _held_back(problem, end)).any():
+            ends.append(limit)
+        else:
+            ends.append(float(end.x[k]))
         inside += walk.inside()
     return Profile((ends[0], ends[1]), tuple(inside))
 
@@ -56,11 +60,16 @@ def profile_r0(problem: Problem, best: Optimum, curvature: Curvature, deviation:
         edge = walk.to_edge(curvature.critical * deviation, _FURTHEST_LOG_R0)
         end = edge or walk.fits[max(walk.fits)]
         r0 = float(problem.r0(end.x[None])[0, 0])
-        ours = any(each.widened(x) != each for each, x in zip(problem.unknowns, end.x, strict=True))
+        ours = _held_back(problem, end).any()
         moved = abs(np.log(r0) - centre) > _FURTHEST_LOG_R0 - 1 or (ours and abs(np.log(r0) - centre) > 1)
         ends.append(limit if edge is None and moved else r0)
         inside += walk.inside()
     return Profile((ends[0], ends[1]), tuple(inside))
+
+
+def _held_back(problem: Problem, fit: Optimum) -> Mask:
+    """The unknowns at the end of a range that we chose. That end says nothing about the data."""
+    return np.array([each.widened(x) != each for each, x in zip(problem.unknowns, fit.x, strict=True)])
 
 
 class _Walk:
@@ -81,7 +90,7 @@ class _Walk:
                 return None
             growth = min(1.1 * self.edge / max(excess + self.edge, 1e-9), 2.5)
             near, far = far, min(far * growth, far + _LONGEST_STRIDE, furthest)
-        distance = optimize.brentq(self.excess, near, far, xtol=1e-3 * far, disp=False)
+        distance = optimize.brentq(self.excess, near, far, xtol=2e-3 * far, disp=False)
         self.excess(distance)
         return self.fits[distance]
 
@@ -96,7 +105,8 @@ class _Walk:
                 if self._root(tried[-1]) < 1.5 * self.edge:
                     break
             self.fits[distance] = min(tried, key=lambda fit: fit.misfit)
-        return self._root(self.fits[distance]) - self.edge
+        excess = self._root(self.fits[distance]) - self.edge
+        return excess if abs(excess) > _CLOSE_ENOUGH else 0.0
 
     def _root(self, fit: Optimum) -> float:
         return min(math.sqrt(max(fit.misfit - self.best.misfit, 0)), 5 * self.edge)

@@ -11,8 +11,6 @@ from compartc.lowering.evaluate import Floats
 from compartc.studies.fitting.problem import Optimum, Problem
 from compartc.studies.fitting.unknowns import Axes
 
-_MOST_ROUNDS = 8
-
 
 @dataclass(frozen=True)
 class Pull:
@@ -26,9 +24,10 @@ class Pull:
 class Effort:
     tolerance: float
     evaluations: int
+    rounds: int
 
 
-ROUGH, FAIR, FINE = Effort(1e-5, 30), Effort(1e-7, 60), Effort(1e-12, 150)
+ROUGH, FAIR, FINE = Effort(1e-4, 25, 3), Effort(1e-5, 30, 3), Effort(1e-11, 100, 8)
 
 
 def refine(
@@ -39,9 +38,9 @@ def refine(
     free = np.flatnonzero(np.arange(len(x)) != held)
     if not len(free) or not np.isfinite(best.misfit):
         return best
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(effort.rounds):
         before, best = best, _Descent(problem, best, free, pull).solve(effort)
-        if not problem.loss.counts or abs(np.log(best.spread / before.spread)) < 10 * effort.tolerance**0.25:
+        if not problem.loss.counts or abs(np.log(best.spread / before.spread)) < 3 * effort.tolerance**0.3:
             break
     return best
 
@@ -51,8 +50,9 @@ class _Descent:
 
     def __init__(self, problem: Problem, start: Optimum, free: np.ndarray, pull: Pull | None) -> None:
         self.problem, self.start, self.free, self.pull = problem, start, free, pull
-        self.sizes = problem.tangent(problem.predict, start.x).sizes
-        self.axes = Axes.around(problem.unknowns, self.sizes)
+        sizes = problem.tangent(problem.predict, start.x).sizes
+        self.axes = Axes.around(problem.unknowns, sizes)
+        self.sizes = np.where(sizes > 2 * np.abs(start.x), sizes, 1e-2 * sizes)  # a sound step shrinks with its value
         self.origin = self.axes.z(start.x) - 1  # SciPy's first trust region is as large as the starting point
         self.last: tuple[bytes, Floats, Floats] | None = None
 
@@ -85,8 +85,7 @@ class _Descent:
         return self.last[1:]
 
     def _linearised(self, x: Floats) -> tuple[Floats, Floats]:
-        problem, spread = self.problem, self.start.spread
-        sizes = np.where(problem.low > 0, 0, self.sizes)
+        problem, spread, sizes = self.problem, self.start.spread, self.sizes
         tangent = problem.tangent(problem.predict, x, sizes)
         residuals = problem.loss.residuals(tangent.value, spread)
         jacobian = problem.loss.slopes(tangent.value, spread)[:, None] * tangent.jacobian

@@ -25,8 +25,8 @@ _EARLIER = "To use such data, start the model earlier (--start-date, or its `tim
 
 def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
     """The observations that the model's run covers, and notes on them. `values` gives the windows' lengths."""
-    model, kept, notes = values.model, [], []
-    start = model.time.start
+    model, start, kept = values.model, values.model.time.start, []
+    notes: list[str] = []
     for each in data.observed:
         windows = _windows(values, each)
         each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))

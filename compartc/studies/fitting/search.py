@@ -22,7 +22,9 @@ _CLIMBERS, _CHILDREN, _RADII = 24, 4, (0.16, 0.12, 0.08, 0.05, 0.03, 0.02)
 _STARTS = 3  # for each score
 _APART = 0.1  # in the unit cube
 _DECADES_ABOVE_ZERO = 9
-_MOST_WIDENINGS = 3
+_MOST_WIDENINGS = 4
+_WORTH_WIDENING = 0.5  # in -2 log-likelihood
+_TIE = 0.005
 _SEARCH_DISPERSION = 5.0
 
 
@@ -34,15 +36,20 @@ def search(problem: Problem, seed: int | None) -> tuple[Problem, list[Optimum]]:
         wider = tuple(each.widened(value) for each, value in zip(problem.unknowns, optima[0].x, strict=True))
         if wider == problem.unknowns:
             break
-        problem, before = replace(problem, unknowns=wider), optima[0]
-        optima = _optima(problem, random, [before.x])
-        if optima[0].misfit > before.misfit - 0.01:
-            break
+        widened = replace(problem, unknowns=wider)
+        found = _optima(widened, random, [optima[0].x])
+        gain, drift = optima[0].misfit - found[0].misfit, np.abs(found[0].x / optima[0].x)
+        ran_off = any(
+            a != b and not 0.1 < ratio < 10 for a, b, ratio in zip(wider, problem.unknowns, drift, strict=True)
+        )
+        if gain < _WORTH_WIDENING and ran_off:
+            break  # along a level valley, towards values that are absurd and slow to solve
+        problem, optima = widened, found
     return problem, optima
 
 
 def polished(problem: Problem, x: Floats) -> Optimum:
-    """Converge fully. The optimiser stays strictly inside the ranges, so a value that belongs on a bound is put there."""
+    """Converge fully, and put on a bound what belongs there: the optimiser stays strictly inside the ranges."""
     best = refine(problem, x, FINE)
     if not best.converged:
         best = refine(problem, best.x, FINE)
@@ -51,6 +58,15 @@ def polished(problem: Problem, x: Floats) -> Optimum:
             if abs(best.x[k] - end) < 1e-4 * (abs(end) or each.high - each.low):
                 moved = problem.judged(np.where(np.arange(len(x)) == k, end, best.x), converged=best.converged)
                 best = moved if moved.misfit <= best.misfit + 1e-6 else best
+    return _with_idle_guesses(problem, best)
+
+
+def _with_idle_guesses(problem: Problem, best: Optimum) -> Optimum:
+    """An unknown that changes nothing keeps its guess, not whatever the search left in it."""
+    for k, each in enumerate(problem.unknowns):
+        if each.low <= each.guess <= each.high:
+            x = np.where(np.arange(len(best.x)) == k, each.guess, best.x)
+            best = replace(best, x=x) if np.array_equal(problem.predict(x[None])[0], best.mean) else best
     return best
 
 
@@ -69,7 +85,9 @@ def _optima(problem: Problem, random: np.random.Generator, known: list[Floats]) 
         progress.report("fitting", done, len(starts))
         optima.append(refine(problem, start, ROUGH))
     progress.report("fitting", len(starts), len(starts))
-    optima = sorted((each for each in optima if np.isfinite(each.misfit)), key=lambda each: each.misfit)
+    guessed = optima[0]  # wins a tie, so that a value which the data leave open stays near its guess
+    optima = [each for each in optima if np.isfinite(each.misfit)]
+    optima.sort(key=lambda each: each.misfit - _TIE * (each is guessed))
     if not optima:
         raise SolveError(_why_none(problem, trials))
     return [polished(problem, optima[0].x), *optima[1:]]
