@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,13 @@ def _scale(values: Floats) -> tuple[float, float]:
     """From 0, unless the curve is below it by more than a solver's error."""
     finite = values[np.isfinite(values)]
     low, high = finite.min(initial=0), finite.max(initial=0)
-    return float(low if low < -1e-6 * high else 0), float(f"{high:.4g}")
+    return -_rounded_up(-low) if low < -1e-6 * high else 0.0, _rounded_up(high)
+
+
+def _rounded_up(number: float) -> float:
+    """To two digits, so that the end of a scale is not taken for the peak."""
+    rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{number:.6g}")
+    return float(rounded)
 
 
 def _resampled(times: Floats, values: Floats, width: int) -> Floats:

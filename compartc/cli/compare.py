@@ -88,10 +88,10 @@ def _say_comparison(comparison: Comparison) -> None:
         values = on_the_point([line.values[k] if line.is_number else "" for line in lines])
         changes = [line.changes[k] for line in lines]
         room = max(map(len, changes))
-        cells = (f"{value} {change:>{room}}" for value, change in zip(values, changes, strict=True))
+        cells = (f"{value}  {change:>{room}}" for value, change in zip(values, changes, strict=True))
         columns.append([cell if line.is_number else line.values[k] for line, cell in zip(lines, cells, strict=True)])
     rows = [
-        [line.label, *(f"{cell.rstrip()}  " for cell in cells)] for line, *cells in zip(lines, *columns, strict=True)
+        [line.label, *(f"{cell.rstrip()} " for cell in cells)] for line, *cells in zip(lines, *columns, strict=True)
     ]
     say_table(rows, ["", *names], left=range(len(names) + 1))
     first = next(iter(comparison.runs))

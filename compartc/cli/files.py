@@ -30,12 +30,12 @@ def check_outputs(
         check_output("--plot", plot, PICTURES, read)
 
 
-def check_output(option: str, path: str | None, formats: Collection[str], read: Iterable[Path | str]) -> None:
+def check_output(option: str, path: str | None, formats: Collection[str], read: Iterable[Path]) -> None:
     from compartc.tables.files import check_writable
 
     if path is None:
         return
-    suffix = Path(path).suffix.lower()
+    suffix = FOLDER if path.endswith(("/", os.sep)) else Path(path).suffix.lower()
     if not path or suffix not in formats:
         raise wrong(option, f"{path!r} must end in one of {', '.join(filter(None, formats))}")
     target = os.path.expanduser(path)

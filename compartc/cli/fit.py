@@ -77,7 +77,7 @@ def fit(
 
 
 def _say_fit(result: Fit, measures: dict[str, float], *, projected: bool) -> None:
-    say(result._title(), "bold")
+    say(result._title() + ", profile intervals" * (result._interval_method == "profile"), "bold")
     rows = [
         [name, figure(value), f"{result.standard_errors[name]:.3g}", *map(figure, result.intervals[name])]
         for name, value in result.params.items()

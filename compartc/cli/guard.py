@@ -33,7 +33,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             tell(" ".join(["Interrupted.", *getattr(interruption, "__notes__", ())]))
             raise typer.Exit(INTERRUPTED) from None
         except (CompartcError, OSError, MemoryError) as error:
-            tell(described(error))
+            tell(" ".join([described(error), *getattr(error, "__notes__", ())]))
             if isinstance(error, OSError):
                 _abandon_output()
             raise typer.Exit(FAULT) from None

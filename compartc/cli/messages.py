@@ -26,7 +26,9 @@ def tell(text: str) -> None:
 
 def untold(notes: Iterable[str]) -> list[str]:
     """The notes that have not been given as warnings already."""
-    return [note for note in notes if not any(note.rpartition(": ")[2] in text for text in _told)]
+    told = [text.removeprefix("warning: ") for text in _told]
+    unsigned = {*told, *(text.partition(": ")[2] for text in told)}  # either may begin with a model's name
+    return [note for note in notes if unsigned.isdisjoint((note, note.partition(": ")[2] or note))]
 
 
 @contextlib.contextmanager

@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
+from compartc import resources
 from compartc.cli import options as o
 from compartc.cli.files import named_files
 from compartc.cli.messages import tell
-from compartc.cli.output import say, say_json, say_table
+from compartc.cli.output import say, say_json, say_list, say_notes
 from compartc.cli.parsing import wrong
 from compartc.errors import ArgumentError, DataError
 
 
 def models(
-    name: Annotated[str | None, o.argument("[NAME]", "The model to print.")] = None,
+    name: Annotated[str | None, o.argument("NAME", "The model, or the bundled data file, to print.")] = None,
     out: Annotated[
         str | None, o.option("--out", "FOLDER", "Copy the model and its data files here (or to a .compart path).")
     ] = None,
@@ -22,17 +23,21 @@ def models(
     from compartc.language.api import bundled_models
 
     bundled = bundled_models()
+    tables = {file.name: file for file in sorted(resources.folder("models").glob("*.csv"))}
     if name is None:
         if out is not None:
             raise wrong("--out", "it needs the NAME of a model")
         rows = [{"name": each, "description": _description(path)} for each, path in bundled.items()]
-        return say_json({"models": rows}) if json else say_table([[*row.values()] for row in rows], left=(0, 1))
-    path = _find(name, bundled)
-    text, data = path.read_text(encoding="utf-8"), _data_files(path, bundled)
+        if json:
+            return say_json({"models": rows, "data": list(tables)})
+        say_list({row["name"]: row["description"] for row in rows})
+        return say_notes([f"Data files, all synthetic: {', '.join(tables)}."])
+    path = tables.get(name) or _find(name, bundled)
+    text, data = path.read_text(encoding="utf-8"), [] if name in tables else _data_files(path, bundled)
     if out is not None:
         _copy(path, data, Path(out).expanduser())
     if json:
-        say_json({"name": path.stem, "description": _description(path), "text": text, "files": [p.name for p in data]})
+        say_json({"name": path.stem, "text": text, "files": [p.name for p in data]})
     elif out is None:
         say(text.rstrip("\n"))
         if data:

@@ -33,7 +33,7 @@ def argument(metavar: str, help: str) -> Any:
 Texts = list[str] | None
 
 File = Annotated[str, argument("FILE", "A .compart file, or a bundled model's name.")]
-Files = Annotated[list[str], argument("FILE...", ".compart files, or bundled models' names.")]
+Files = Annotated[list[str], argument("FILE", ".compart files, or bundled models' names.")]
 
 Set = Annotated[Texts, option("--set", "NAME=VALUE", "Set a parameter or an initial value. Repeatable.")]
 Scenario = Annotated[str | None, option("--scenario", "NAME", "Start from one of the file's scenarios.")]

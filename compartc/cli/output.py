@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from compartc.studies.figures import width_of
@@ -47,12 +47,24 @@ def say(text: str = "", style: str | None = None) -> None:
 
 
 def say_notes(notes: Iterable[str]) -> None:
-    """Wrapped only for a terminal: in a file or a pipe, a note is one line."""
-    width = max(columns(), 40) if sys.stdout.isatty() else sys.maxsize
     for position, note in enumerate(notes):
         if not position:
             say()
-        say(textwrap.fill(f"- {note}", width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
+        say(_wrapped(f"- {note}", 2))
+
+
+def say_list(entries: Mapping[str, str]) -> None:
+    indent = max(map(width_of, entries)) + len(_GAP)
+    for name, text in entries.items():
+        say(_wrapped(name.ljust(indent) + text, indent))
+
+
+def _wrapped(text: str, indent: int) -> str:
+    """Only for a terminal: in a file or a pipe, it stays one line."""
+    if not sys.stdout.isatty():
+        return text
+    width = max(columns(), indent + 30)
+    return textwrap.fill(text, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False)
 
 
 def say_json(document: Any) -> None:
@@ -77,6 +89,8 @@ def say_table(rows: Sequence[Row], head: Row | None = None, *, left: Iterable[in
             say()
         for position, row in enumerate(zip(*block, strict=True)):
             say(_GAP.join(row).rstrip(), "bold" if head and not position else None)
+            if head and not position:
+                say(("─" if is_unicode() else "-") * width_of(_GAP.join(row)), "dim")
 
 
 def on_the_point(numbers: Sequence[str]) -> list[str]:

@@ -37,7 +37,7 @@ def sensitivity(
     """Find which parameters drive a measure: Sobol indices."""
     from compartc.model import load
 
-    first, *others = parsing.items(measure, "--measure") or ()
+    first, *others = parsing.items(measure, "--measure") or measure
     if others:
         raise parsing.wrong("--measure", "sensitivity takes one measure at a time")
     params, ranges, model = parsing.settings(set), parsing.ranges(vary, "--vary"), load(file)

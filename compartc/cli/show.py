@@ -55,7 +55,8 @@ def show(
 
 
 def _code(model: CheckedModel, measures: list[str] | None) -> str:
-    """As `simulate` would compile it. The source holds none of the model's names, so a legend comes first."""
+    """As `simulate` would compile it."""
+    from compartc.cli.legend import legend
     from compartc.codegen.compiler import module_text
     from compartc.studies.requests import measures_of
     from compartc.studies.settings import make_settings
@@ -65,15 +66,5 @@ def _code(model: CheckedModel, measures: list[str] | None) -> str:
     kernel = Solver(
         model, measures_of(model, measures), recorded_series(model), make_settings(model), many=False
     ).kernel
-    legend = [f"Generated from {model.name}. y is the state, w the work array, and ix holds sizes and places.", ""]
-    for name, part in model.state_slices.items():
-        place = f"{part.start}:{part.stop}" if model.compartments[name].loops else part.start
-        legend.append(f"y[{place}] = {name}")
-    for array, slot in kernel.source.addresses.slots.items():
-        if array.kind == "parameter" or (array.name in model.lets and array.kind == "computed"):
-            legend.append(f"w[{slot}] = {array.name}")
-    if placed := [array.name for array in kernel.source.addresses.arrays if array.kind == "parameter"]:
-        legend.append(f"In w, at places that ix gives: {', '.join(placed)}")
-    legend.append("Further places hold counters, measures, and values that are computed once.")
-    comments = "\n".join(f"# {''.join(c if c.isprintable() else '?' for c in line)}".rstrip() for line in legend)
-    return comments + "\n\n" + module_text("\n\n".join(kernel.source.functions.values())).rstrip()
+    source = module_text("\n\n".join(kernel.source.functions.values()))
+    return f"{legend(model, kernel.source.addresses)}\n\n{source.rstrip()}"

@@ -49,8 +49,8 @@ def simulate(
         params, scenario=scenario, until=until, measures=measures, method=method, rtol=rtol, atol=atol, dt=dt
     )
     curves = _curves(run, chosen or [])
-    document = {"model": model.name, "scenario": scenario, "params": params, "settings": run._settings.describe()}
-    document |= {"measures": run.measures, "stats": run.stats, "notes": run.notes}
+    document: dict[str, Any] = {"model": model.name, "scenario": scenario, "params": params}
+    document |= {"settings": run._settings.describe(), "measures": run.measures, "stats": run.stats, "notes": run.notes}
     if out:
         metadata = {"compartc": __version__, "model": model._checked.text, "run": to_json(document)}
         save_table(out, _table(run, curves), metadata=metadata)

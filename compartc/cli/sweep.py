@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -64,6 +65,8 @@ def sweep(
     from compartc.model import load
 
     _check_call(vary, sample, sets, out, resume)
+    if not sample and (seed or sampling != "sobol"):
+        raise parsing.wrong("--seed" if seed else "--sampling", "it needs --sample")
     params, chosen, measures = (
         parsing.settings(set),
         parsing.items(series, "--series"),
@@ -71,7 +74,7 @@ def sweep(
     )
     varied = parsing.ranges(vary, "--vary") if sample else parsing.axes(vary or ())
     model = load(file)
-    read = [*files_of(model), *filter(None, [sets])]
+    read = files_of(model) + ([Path(sets)] if sets else [])
     check_output("--out", out, (*TABLES, FOLDER), read)
     check_output("--plot", plot, PICTURES, read)
     design = _design(model._checked, varied, sample, sampling, seed, sets, held=params)
@@ -82,8 +85,9 @@ def sweep(
                 method=method, rtol=rtol, atol=atol, dt=dt, threads=threads, out=out, resume=resume, client=client,
             )  # fmt: skip
     except KeyboardInterrupt as interruption:
-        with_out = "Finished runs are kept: to complete the sweep, give the same command with --resume."
-        interruption.add_note(with_out if out else "With --out, a sweep keeps its finished runs for --resume.")
+        if not hasattr(interruption, "__notes__"):  # or else the sweep has said where its runs are
+            with_out = "To complete the sweep, give the same command with --resume."
+            interruption.add_note(with_out if out else "With --out, a sweep keeps its finished runs for --resume.")
         raise
     if out:
         tell(f"Wrote {out}")

@@ -224,4 +224,4 @@ def _depth(loop: ex.Loop, scope: Scope) -> int:
 def _follower(curve: Curve) -> Callable[[float], float]:
     if curve.kind == "linear":
         return lambda t: float(np.interp(t, curve.times, curve.values))
-    return lambda t: float(curve.values[max(np.searchsorted(curve.times, t, "right") - 1, 0)])
+    return lambda t: float(curve.values[max(int(np.searchsorted(curve.times, t, "right")) - 1, 0)])

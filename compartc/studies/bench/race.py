@@ -115,8 +115,10 @@ class _Race:
             plain = PlainModel(self._values, self._settings, scout.changes)
             exact = self._exact(plain, stiff=bool(scout.handed_over[0]))
             timings[SCIPY] = self._time_scipy(plain, seconds)
-        except (SolveError, AnalysisError) as error:
-            timings[SCIPY] = str(error) if plain else f"not tried, since the model cannot be run: {error}"
+        except SolveError as error:
+            timings[SCIPY] = str(error) if plain else "not tried, since auto, which finds its stops, failed"
+        except AnalysisError as error:
+            timings[SCIPY] = f"not tried, since {error}"
         if plain and plain.restarts:
             self.notes.append(f"SciPy is restarted at each stop of the model ({plain.restarts:,} in all).")
         if exact is None and any(isinstance(each, Timing) for each in timings.values()):
@@ -136,7 +138,7 @@ class _Race:
         if len(self._values.initial) > _LARGEST_DENSE:
             raise SolveError("not tried, since the model is too large for the dense matrix of odeint")
         rtol, atol = self._settings.rtol, self._settings.atol
-        stepper = by_odeint(rtol, rtol * self._smallest() if atol is None else atol)
+        stepper = by_odeint(rtol, rtol * self._smallest() / 100 if atol is None else atol)
         states = plain.solve(stepper, PATIENCE)
         return Timing(states, 1 / fastest(lambda: plain.solve(stepper), seconds), math.nan, False)
 
@@ -147,9 +149,12 @@ class _Race:
         for name in deep_compartments(model):
             part = model.state_slices[name]
             atol[part] = np.where(self._values.initial[part, 0] > 0, 1e-250, 1e-100)
-        for method in ("DOP853", "Radau")[stiff : 1 + (len(atol) <= _LARGEST_DENSE)]:
+        steppers = {} if stiff else {"DOP853": by_solve_ivp("DOP853", _TIGHT, atol)}
+        if len(atol) <= _LARGEST_DENSE:
+            steppers |= {"LSODA": by_odeint(_TIGHT, atol), "Radau": by_solve_ivp("Radau", _TIGHT, atol)}
+        for method, stepper in steppers.items():
             try:
-                states = plain.solve(by_solve_ivp(method, _TIGHT, atol), PATIENCE)
+                states = plain.solve(stepper, PATIENCE)
             except SolveError:
                 continue
             self.reference = f"SciPy's {method} at {_TIGHT:g}"

@@ -6,9 +6,9 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from compartc.studies.settings import Settings
 from compartc.studies.solver import Batch, Solver
 
 PATIENCE = 5.0  # seconds for one run
-_COMPILING = 40.0  # further seconds for the first
+_COMPILING = 30.0  # further seconds for a run that has to compile
 _MOST_NUMBERS = 4_000_000  # in the curves of one batch
 
 
@@ -38,11 +38,12 @@ def time_method(values: Values, settings: Settings, seconds: float) -> Timing:
     """Copies of one run, solved as a sweep would solve them on one thread. Raises `SolveError` if the run fails."""
     began = time.perf_counter()
     with _compilations() as compiled:
-        solver = _solver(values, settings, many=True)
-        states = _solved(solver, values, PATIENCE + _COMPILING).curves
-    cold = time.perf_counter() - began
+        solver = _ready_solver(values, settings, many=True)
+        ready = time.perf_counter()
+        states = _solved(solver, values).curves
     assert states is not None
-    warm = _elapsed(lambda: _solved(solver, values, PATIENCE))
+    first = time.perf_counter() - ready
+    warm = first if first > seconds and settings.method != "auto" else _elapsed(lambda: _solved(solver, values))
     runs, elapsed, most = 1, warm, max(_MOST_NUMBERS // states.size, 1)
     copies, room = values, np.empty_like(states)
     while elapsed < seconds / 8 and runs < most:
@@ -50,11 +51,11 @@ def time_method(values: Values, settings: Settings, seconds: float) -> Timing:
         copies, room = _copies(values, runs), np.zeros((len(states), runs, states.shape[2]))
         elapsed = _elapsed(lambda: solver.run(copies, room))  # noqa: B023
     best = elapsed if elapsed > seconds else fastest(lambda: solver.run(copies, room), seconds)
-    return Timing(states[:, 0], runs / best, max(cold - warm, 0), not compiled)
+    return Timing(states[:, 0], runs / best, ready - began + max(first - warm, 0), not compiled)
 
 
 def single_run(values: Values, settings: Settings) -> Batch:
-    return _solved(_solver(values, settings, many=False), values, PATIENCE + _COMPILING, counts=True)
+    return _solved(_ready_solver(values, settings, many=False), values, counts=True)
 
 
 def fastest(work: Callable[[], object], seconds: float) -> float:
@@ -71,20 +72,27 @@ def _elapsed(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def _solver(values: Values, settings: Settings, *, many: bool) -> Solver:
+def _ready_solver(values: Values, settings: Settings, *, many: bool) -> Solver:
+    """A run of next to no length has compiled it, so that a slow compiler is not taken for a slow run."""
     series = tuple(
         Series(each.name, Ref(each.name, tuple(map(Current, each.loops))), each.loops)
         for each in values.model.compartments.values()
     )
+    end = settings.start + 1e-9 * (settings.end - settings.start)
+    Solver(values.model, (), series, replace(settings, end=end, times=settings.times[:1]), many=many).run(values)
     return Solver(values.model, (), series, settings, many=many)
 
 
-def _solved(solver: Solver, values: Values, seconds: float, counts: bool = False) -> Batch:
+def _solved(solver: Solver, values: Values, counts: bool = False) -> Batch:
     cancel = Cancellation()
-    with ThreadPoolExecutor(1) as pool:
+    with _compilations() as compiled, ThreadPoolExecutor(1) as pool:
         future = pool.submit(solver.run, values, None, cancel, counts)
         try:
-            batch = future.result(seconds)
+            seen = 0
+            while not wait([future], PATIENCE).done and seen < len(compiled):  # auto has called for a stiff solver
+                seen = len(compiled)
+                wait([future], _COMPILING)
+            batch = future.result(0)
         except TimeoutError:
             raise SolveError(f"one run took more than {PATIENCE:g} s") from None
         finally:

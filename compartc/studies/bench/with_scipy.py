@@ -82,7 +82,7 @@ class PlainModel:
         return y
 
 
-def by_odeint(rtol: float, atol: float) -> Stepper:
+def by_odeint(rtol: float, atol: float | Floats) -> Stepper:
     """SciPy's quickest solver, since it steps in compiled code."""
 
     def step(rhs: Function, y: Floats, times: Floats) -> Floats:

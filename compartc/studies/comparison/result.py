@@ -119,7 +119,7 @@ class Comparison:
 
         def described(name: str, each: Outcome) -> dict[str, Any]:
             own = each.run.measures if each.run else {}
-            found = {
+            found: dict[str, Any] = {
                 "name": name,
                 "model": each.variant.model.name,
                 "scenario": each.variant.scenario,
