@@ -39,6 +39,7 @@ class Watched:
     value: Node
     slope: Node
     loops: tuple[ex.Loop, ...] = ()
+    span: ex.Span | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,9 @@ class _Builder:
         switches = list(needs.switches.values())
         watched = [self.watched(self.smooth.settled(node, ())) for node in peaks]
         smooth = sum(map(is_linear_in_state, peaks))
-        margins = [self.watched(m, each.held.loops) for each in switches if not each.timed for m in each.margins]
+        margins = [
+            self.watched(m, each.held.loops, each.span) for each in switches if not each.timed for m in each.margins
+        ]
         now = self.slot("NOW").array
         restart = [
             *self.first,
@@ -173,8 +176,8 @@ class _Builder:
             self.slot("CALM").array, self.algebra.as_number(self.algebra.apply("not", when)), loops, least=True
         )
 
-    def watched(self, value: Node, loops: tuple[ex.Loop, ...] = ()) -> Watched:
-        return Watched(value, self.calculus.slope(value), loops)
+    def watched(self, value: Node, loops: tuple[ex.Loop, ...] = (), span: ex.Span | None = None) -> Watched:
+        return Watched(value, self.calculus.slope(value), loops, span)
 
     def counted(self, flow: Flow, transfer: Transfer) -> Transfer:
         """The transfer also feeds the counters of its label."""

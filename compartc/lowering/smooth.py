@@ -24,6 +24,7 @@ class Switch:
     outcome: Node
     margins: tuple[Node, ...]
     timed: bool  # the margins are straight lines in time, so the next change is known beforehand
+    span: ex.Span | None
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,13 @@ class SmoothTranslator(KernelTranslator):
     def __init__(self, model: CheckedModel, algebra: Algebra, needs: Needs, all_corners: bool = False) -> None:
         super().__init__(model, algebra, needs)
         self._all_corners = all_corners
+        self._span: ex.Span | None = None
+
+    def node(self, expr: ex.Expr) -> Node:
+        outer, self._span = self._span, expr.span
+        result = super().node(expr)
+        self._span = outer
+        return result
 
     def operation(self, op: str, args: list[Node]) -> Node:
         algebra = self.algebra
@@ -153,7 +161,7 @@ class SmoothTranslator(KernelTranslator):
             margins = tuple(self.settled(each, loops) for each in self._margins(outcome, algebra.load(array)))
             timed = all(is_straight(arg) for arg in outcome.args)
             self.needs.switches[outcome] = Switch(
-                array, self.settled(algebra.as_number(outcome), loops), margins, timed
+                array, self.settled(algebra.as_number(outcome), loops), margins, timed, self._span
             )
         return algebra.load(self.needs.switches[outcome].held)
 

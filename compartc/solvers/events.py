@@ -14,7 +14,7 @@ def end_at_events(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
     """Cut the step short just after the first margin falls below 0, even if it has risen again by the end."""
     before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
     probed, moved, reach = shift(w, ix[X.WATCHED_PROBE]), w[W.MOVED] != 0.0, 2.0 * w[W.H]
-    ended = moved & ~moved
+    ended, margin = moved & ~moved, splat(w, 0.0)
     for j in range(2 * ix[X.N_PEAKS], 2 * ix[X.N_WATCHED], 2):
         end, value = w[W.X_END], after[j]
         dips = moved & (value >= 0.0) & (before[j] + reach * before[j + 1] < 0.0) & (value < reach * after[j + 1])
@@ -27,13 +27,15 @@ def end_at_events(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
             w[W.T] = where(crossed, w[W.NOW], w[W.T])
             copy_where(crossed, shift(w, ix[X.PROBE]), y, 2 * ix[X.N])
             copy_where(crossed, probed, after, 2 * ix[X.N_WATCHED])
-            ended = ended | crossed
+            ended, margin = ended | crossed, where(crossed, j // 2 - ix[X.N_PEAKS], margin)
     if lane_bits(ended):
         brief = w[W.T] - w[W.LAST_EVENT] < _BRIEF * (w[W.END] - w[W.START])
         w[W.CHATTER] = where(ended, where(brief, w[W.CHATTER] + 1.0, 0.0), w[W.CHATTER])
         w[W.LAST_EVENT] = where(ended, w[W.T], w[W.LAST_EVENT])
         w[W.FRESH] = where(ended, 1.0, w[W.FRESH])
-        fail(w, w[W.CHATTER] > _MOST_CHATTER + 2 * ix[X.N_WATCHED], Status.CHATTER)
+        endless = ended & (w[W.CHATTER] > _MOST_CHATTER + 2 * ix[X.N_WATCHED])
+        w[W.CULPRIT] = where(endless & (w[W.STATUS] == Status.RUNNING), margin, w[W.CULPRIT])
+        fail(w, endless, Status.CHATTER)
 
 
 def smooth_peaks(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:

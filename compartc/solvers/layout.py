@@ -53,7 +53,7 @@ class W(Slots):
     LAST_EVENT = auto()
     NEXT_OUTPUT = auto()
     STORED_STEPS = auto()
-    CULPRIT = auto()  # the state that a failure is blamed on, or -1
+    CULPRIT = auto()  # the state that a failure is blamed on, or the margin that chatters; else -1
     CULPRIT_VALUE = auto()
     H_NEXT = auto()
     NEXT_TIME = auto()

@@ -5,38 +5,56 @@ from __future__ import annotations
 import math
 
 from compartc.language.checked import CheckedModel
+from compartc.lowering.program import Program
 from compartc.solvers.layout import Status
 from compartc.studies.settings import Settings
 
 _BLOWN_UP = 1e6  # times the initial total
+_BLOW_UP = "{name} blows up (to {value:.3g}). Look for a flow that feeds itself{or_dt}"
+_CAUSES = {
+    Status.NOT_FINITE: "the rate of change of {name} is not a finite number. Look for a division by zero, an overflow, "
+    "or the root or logarithm of a negative number",
+    Status.NEGATIVE: "{name} went negative ({value:.3g}). Make each flow out of it stop when it is empty, and keep "
+    "rates from going negative{or_dt}",
+    Status.STEP_TOO_SMALL: "the step became too small to go on, where {name} = {value:.3g} changes fastest. A rate may "
+    "be infinite or undefined here, or the tolerance too tight",
+    Status.TOO_MANY_STEPS: "it took too many steps. Loosen rtol, shorten the run, or look for a condition that "
+    "switches very often",
+    Status.UNSTABLE: "RK4 is unstable with the step dt = {dt:g}: the model is too stiff for it. Shorten dt, or use the "
+    "method auto or lsoda",
+    Status.CHATTER: "{name} switches on and off without end, because each branch drives the state back across it. Make "
+    "the change gradual: for `doses if S > 0 else 0` write `min(doses, S / 0.01)`, and for `low if H > beds else 1` "
+    "write `low + (1 - low) / (1 + (H / beds)**50)`",
+    Status.NEEDS_MATRIX: "the model is stiff, and too large for the dense Jacobian of lsoda. Use the method auto or "
+    "radau, which keep it sparse",
+    Status.HISTORY_FULL: "the window of an incidence spans more steps than memory can hold. Shorten the window, or use "
+    "cumulative",
+}
 
 
 def describe_failure(
-    model: CheckedModel, settings: Settings, status: float, time: float, culprit: float, value: float, total: float
+    model: CheckedModel,
+    program: Program,
+    settings: Settings,
+    status: float,
+    time: float,
+    culprit: float,
+    value: float,
+    total: float,
 ) -> str:
-    names = model.state_names
+    names, cause = model.state_names, _CAUSES[Status(int(status))]
     name = names[int(culprit)] if 0 <= culprit < len(names) else "a measured total"
-    fixed = settings.method == "rk4"
-    if status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL) and math.inf > abs(value) > _BLOWN_UP * total:
-        cause = f"{name} blows up (to {value:.3g}). Look for a flow that feeds itself" + ", or shorten dt" * fixed
-    else:
-        cause = {
-            Status.NOT_FINITE: f"the rate of change of {name} is not a finite number. Look for a division by zero, "
-            "an overflow, or the root or logarithm of a negative number",
-            Status.NEGATIVE: f"{name} went negative ({value:.3g}). A flow out of it must stop when it is empty, and "
-            "no rate may be negative" + (f"; or the step dt = {settings.dt:g} is too long" if fixed else ""),
-            Status.STEP_TOO_SMALL: f"the step became too small to go on, where {name} = {value:.3g} changes fastest. "
-            "A rate may be infinite or undefined here, or the tolerance too tight",
-            Status.TOO_MANY_STEPS: "it took too many steps. Loosen rtol, shorten the run, or look for a condition "
-            "that switches very often",
-            Status.UNSTABLE: f"RK4 is unstable with the step dt = {settings.dt:g}: the model is too stiff for it. "
-            "Shorten dt, or use the method auto or lsoda",
-            Status.CHATTER: "a condition on the state switches on and off without end, because each branch drives "
-            "the state back across it. Make the change gradual: `min(doses, S / 0.01)` for `doses if S > 0 else 0`, "
-            "or `tanh` for a threshold",
-            Status.NEEDS_MATRIX: "the model is stiff, and too large for the dense Jacobian of lsoda. Use the method "
-            "auto or radau, which keep it sparse",
-            Status.HISTORY_FULL: "the window of an incidence spans more steps than memory can hold. Shorten the "
-            "window, or use cumulative",
-        }[Status(int(status))]
-    return f"failed at t = {time:.6g}: {cause}"
+    if status == Status.CHATTER:
+        name = _condition(model, program, int(culprit))
+    elif status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL) and math.inf > abs(value) > _BLOWN_UP * total:
+        cause = _BLOW_UP
+    or_dt = ", or shorten dt" if settings.method == "rk4" else ""
+    return f"failed at t = {time:.6g}: " + cause.format(name=name, value=value, dt=settings.dt, or_dt=or_dt)
+
+
+def _condition(model: CheckedModel, program: Program, margin: int) -> str:
+    for each in program.margins:
+        margin -= model.size(each.loops)
+        if margin < 0:
+            return f"the condition on line {each.span.line}" if each.span else "a condition in a measure"
+    raise AssertionError("the solver named a margin that does not exist")

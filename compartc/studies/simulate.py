@@ -19,6 +19,7 @@ from compartc.studies.memory import require_memory
 from compartc.studies.recurrence import deep_compartments
 from compartc.studies.settings import Settings
 from compartc.studies.solver import Batch, Solver
+from compartc.symbolic.numeric import rt_values
 
 _SMALL = 100  # states of a run that is over before anyone could interrupt it
 _UNDERFLOW = 1e-285
@@ -92,14 +93,24 @@ def notes_on(solver: Solver, batch: Batch, values: Values, curves: Floats) -> li
                 f"The table of {curve.name} covers t = {curve.times[0]:g} to {curve.times[-1]:g}; "
                 "beyond that its end values are held."
             )
-    if deep := deep_compartments(model):
-        infected = np.sum([np.abs(curves[solver.rows[name]]).sum(axis=0) for name in deep], axis=0)
-        lowest = int(np.argmax(infected < _UNDERFLOW))
-        if lowest and infected[lowest:].max() > 1e-6 * infected[:lowest].max():
-            doubts.append(
-                f"Infection falls below {_UNDERFLOW:g} at t = {settings.times[lowest]:g}, which is beyond floating "
-                "point. Unless it is brought in anew, the time of its return is not reliable."
-            )
+    if (lost := _lost_to_underflow(solver, values, curves)) is not None:
+        doubts.append(
+            f"Infection falls below {_UNDERFLOW:g} by t = {lost:g}, which is beyond floating point, and could grow "
+            "again later. Whether and when it returns is not reliable, unless a flow brings it in anew."
+        )
     for doubt in doubts:
         warnings.warn(f"{model.name}: {doubt}", CompartcWarning, stacklevel=4)
     return doubts + notes
+
+
+def _lost_to_underflow(solver: Solver, values: Values, curves: Floats) -> float | None:
+    """When infection was lost to underflow, if Rt is above 1 at some time while it is."""
+    model, times = solver.model, solver.settings.times
+    if not (deep := deep_compartments(model)):
+        return None
+    infected = np.sum([np.abs(curves[solver.rows[name]]).sum(axis=0) for name in deep], axis=0)
+    faded = np.logical_or.accumulate((infected >= _UNDERFLOW) & (infected < 1e-30))  # and was not emptied outright
+    lost = np.flatnonzero(faded & (infected < _UNDERFLOW))
+    some = lost[:: 1 + len(lost) // 200]
+    returns = len(lost) and (rt_values(model, values, times[some], curves[: len(model.state_names), some]) > 1).any()
+    return float(times[lost[0]]) if returns else None

@@ -86,7 +86,7 @@ class Solver:
         status[list(failures)] = Status.BAD_INPUT
         for run in np.flatnonzero((status > Status.DONE) & (status != Status.BAD_INPUT)).tolist():
             where = (outcome.slots[slot][run] for slot in (W.STATUS, W.T, W.CULPRIT, W.CULPRIT_VALUE, W.TOTAL))
-            failures[run] = describe_failure(self.model, self.settings, *where)
+            failures[run] = describe_failure(self.model, self.kernel.program, self.settings, *where)
         ok = status == Status.DONE
         measures = self._measures(outcome, values, ok)
         if curves is not None and not self.kernel.program.series_are_states:

@@ -127,3 +127,12 @@ def test_models_and_runs_can_be_pickled():
     copy = pickle.loads(pickle.dumps(run))
     np.testing.assert_array_equal(copy["sum(I)"], run["sum(I)"])
     assert copy.measures == run.measures
+
+
+def test_an_epidemic_lost_to_underflow_warns_only_if_it_could_return():
+    model = compartc.parse(
+        "compartment S = 1e4, I = 1, R\nparam beta = 3\nS -> I : (t > 900) * beta * S * I / N\nI -> R : I\ntime 0 to 2000"
+    )
+    with pytest.warns(compartc.CompartcWarning, match="beyond floating point"):
+        model.simulate()
+    assert model.simulate({"beta": 0.5}).notes == []
