@@ -95,7 +95,7 @@ class _Walk:
         return self.fits[distance]
 
     def inside(self) -> list[Optimum]:
-        return [fit for distance, fit in self.fits.items() if self.excess(distance) < 0.02]
+        return [fit for distance, fit in self.fits.items() if self.excess(distance) <= 0]
 
     def excess(self, distance: float) -> float:
         if distance not in self.fits:

@@ -1,0 +1,154 @@
+"""What a fit says about its data and about itself."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from fitting.coverage_study import TRUTH
+from pytest import approx
+
+import compartc
+from compartc import ArgumentError, CompartcWarning, DataError
+
+
+@pytest.fixture
+def fit(sir):
+    def fit(data, observe="cases", estimate=("beta",), params=TRUTH, **options):
+        return sir.fit(data, observe={observe: "cases"}, estimate=estimate, params=params, **options)
+
+    return fit
+
+
+def says(fit, *parts):
+    return any(all(part in note for part in parts) for note in fit.notes)
+
+
+@pytest.mark.parametrize("loss", ["sse", "poisson"])
+def test_a_sound_fit_has_no_notes(fit, counts, loss):
+    assert fit(counts, estimate=["beta", "rho"], loss=loss).notes == []
+
+
+def test_a_gap_does_not_widen_the_next_window(fit, exact):
+    data = exact.drop(index=range(12, 19))
+    data.loc[25, "cases"] = np.nan
+    found = fit(data, estimate=["beta", "rho"])
+    assert found.params == approx({"beta": 0.5, "rho": 0.3}, rel=1e-6)
+    assert says(found, "1 missing value")
+
+
+def test_observations_that_the_run_does_not_cover_are_named(fit, counts):
+    early = pd.concat([pd.DataFrame({"t": [-2, -1, 0], "cases": [1, 2, 3]}), counts], ignore_index=True)
+    found, clean = fit(early, loss="poisson"), fit(counts, loss="poisson")
+    assert (found.params, found.aic) == (clean.params, clean.aic)
+    assert says(found, "Left out 2 observations", "before the model's start")
+    assert says(found, "Left out 1 observation", "window of 1 reaches back")
+    with pytest.raises(DataError, match="only observations before"):
+        fit(early[:2])
+
+
+def test_a_count_where_the_model_must_start_at_zero(fit, exact):
+    data = pd.DataFrame({"t": [0, *exact.t], "cases": [2, *exact.R.round()]})
+    found = fit(data, "R", loss="poisson")
+    assert says(found, "Left out 1", "R is 0 whatever") and found.log_likelihood > -200
+    used = fit(data, "R", ["beta", "R"], loss="poisson")
+    assert not says(used, "Left out") and not says(used, "only ever rise")
+    assert not found._comparable(used)
+
+
+def test_weekly_counts(fit, exact):
+    totals = pd.DataFrame({"t": [0, *exact.t], "cases": [0, *exact.cases.cumsum()]})[::7]
+    weekly = totals.assign(cases=totals.cases.diff())
+    with pytest.warns(CompartcWarning, match=r"7 apart.*incidence\(\.\.\., 7\)"):
+        assert says(fit(weekly), "7 apart")
+    with pytest.warns(CompartcWarning, match="spans 7"):
+        fit(totals, cumulative=True)
+    with pytest.warns(CompartcWarning, match="no incidence"):
+        fit(totals, "I", cumulative=True)
+    for found in (
+        fit(weekly, "rho*incidence(infection, 7)"),
+        fit(totals, "rho*incidence(infection, 7)", cumulative=True),
+    ):
+        assert found.params["beta"] == approx(0.5, rel=1e-6)
+
+
+def test_running_totals_against_a_prevalence(fit, counts):
+    assert says(fit(counts.assign(cases=counts.cases.cumsum()), "I"), "only ever rise", "prevalence")
+
+
+def test_the_first_date_is_the_start_of_an_undated_model(fit, exact):
+    data = pd.DataFrame({"date": pd.date_range("2021-05-01", periods=41), "cases": [15, *exact.I]})
+    found = fit(data, "I")
+    assert found.params["beta"] == approx(0.5, rel=1e-6)
+    assert list(found.run.to_pandas().date) == list(data.date)
+
+
+def test_an_estimate_on_a_bound(fit, counts):
+    found = fit(counts, estimate={"beta": (0.1, 0.45)})
+    assert found.params["beta"] == found.intervals["beta"][1] == 0.45
+    assert says(found, "beta", "upper bound")
+
+
+def test_an_estimate_of_zero_has_an_interval(fit, exact):
+    found = fit(exact.assign(cases=exact.R - 5 + 20 * (-1) ** exact.t), "R", ["R"])
+    assert found.params["R"] == found.intervals["R"][0] == 0
+    assert 3 < found.intervals["R"][1] < 20
+    assert says(found, "lower bound")
+
+
+def test_an_estimate_that_affects_nothing(fit, exact):
+    found = fit(exact.assign(cases=exact.I.round()), "I", ["beta", "rho"])
+    assert says(found, "rho", "no effect")
+    assert (found.params["rho"], found.intervals["rho"], found.standard_errors["rho"]) == (0.3, (0, 1), math.inf)
+    assert found.intervals["beta"] == approx((0.5, 0.5), rel=1e-3)
+
+
+def test_parameters_that_cannot_be_told_apart(counts):
+    model = compartc.parse(
+        "compartment S = 10000, I = 15, R\nparam p = 0.1 in [0, 1], c = 3\n"
+        "infection: S -> I : p * c * S * I / N\nI -> R : 0.2 * I"
+    )
+    found = model.fit(counts, observe={"0.3 * incidence(infection)": "cases"}, estimate=["p", "c"], loss="poisson")
+    assert says(found, "p and c cannot be told apart")
+    assert found.intervals["p"] == (0, 1)
+    assert found.intervals["c"] == approx((0.5, math.inf), rel=0.03)  # p cannot pass 1
+    assert 2.4 < found.r0_interval[0] < 2.5 < found.r0_interval[1] < 2.6
+
+
+def test_early_growth_does_not_fix_r0(fit, exact):
+    data = exact[:8].assign(cases=np.random.default_rng(1).poisson(exact.I[:8]))
+    found = fit(data, "I", {"beta": None, "gamma": (0.05, 1)}, loss="poisson")
+    assert says(found, "beta and gamma cannot be told apart")
+    assert found.r0_interval[0] < 1.6 and found.r0_interval[1] > 5
+
+
+def test_counts_must_be_counts(fit, counts):
+    assert says(fit(counts.assign(cases=counts.cases + 0.5), loss="poisson"), "no count could have")
+    with pytest.raises(DataError, match=r"column 'cases'.*-3 is negative"):
+        fit(counts.assign(cases=[-3, *counts.cases[1:]]), loss="negbin")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"loss": "poison"}, "did you mean 'poisson'"),
+        ({"intervals": "bootstrap"}, "'wald' or 'profile'"),
+        ({"seed": -1}, "seed"),
+        ({"until": -1}, "until"),
+        ({"estimate": []}, "at least one"),
+        ({"estimate": ["betta"]}, "beta"),
+        ({"estimate": ["beta", "beta"]}, "twice"),
+        ({"estimate": {"beta": 0.3}}, "two finite numbers"),
+        ({"estimate": {"beta": (0, math.inf)}}, "two finite numbers"),
+        ({"estimate": {"beta": (1, 0.5)}}, "from low to high"),
+        ({"estimate": {"I": (-1, 5)}}, "below 0"),
+    ],
+)
+def test_wrong_arguments(fit, counts, options, message):
+    with pytest.raises(ArgumentError, match=message):
+        fit(counts, **options)
+
+
+def test_too_few_points(fit, counts):
+    with pytest.raises(DataError, match=r"2 observations.*at least 3"):
+        fit(counts[:2], estimate=["beta", "rho"])
