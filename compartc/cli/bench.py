@@ -39,7 +39,7 @@ def bench(
     from compartc.model import load
     from compartc.studies.bench import bench_models
 
-    methods = [o.one_of(o.METHODS)(each) for each in parsing.items(method, "--method") or o.METHODS]
+    methods = [o.one_of(o.METHODS, "--method")(each) for each in parsing.items(method, "--method") or o.METHODS]
     if not 0 <= seconds <= _LONGEST:
         raise parsing.wrong("--seconds", f"it must be from 0 to {_LONGEST:g}")
     if dt is not None and "rk4" not in methods:

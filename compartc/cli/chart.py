@@ -66,5 +66,5 @@ def _resampled(times: Floats, values: Floats, width: int) -> Floats:
 
 def _strip(shares: Floats, height: int) -> list[str]:
     signs = _BLOCKS if is_unicode() else _LETTERS
-    eighths = np.rint(np.clip(np.nan_to_num(shares), 0, 1) * 8 * height).astype(int)
+    eighths = np.rint(np.clip(np.nan_to_num(shares, posinf=0), 0, 1) * 8 * height).astype(int)
     return ["".join(signs[k] for k in np.clip(eighths - 8 * row, 0, 8)) for row in reversed(range(height))]

@@ -9,10 +9,10 @@ METHODS = ("auto", "rk4", "lsoda", "radau")
 LOSSES = ("sse", "poisson", "negbin")
 
 
-def one_of(choices: Sequence[str]) -> Callable[[str], str]:
+def one_of(choices: Sequence[str], option: str | None = None) -> Callable[[str], str]:
     def parse(text: str) -> str:
         if text.lower() not in choices:
-            raise typer.BadParameter(f"{text!r} is not one of {', '.join(choices)}")
+            raise typer.BadParameter(f"{text!r} is not one of {', '.join(choices)}", param_hint=option)
         return text.lower()
 
     return parse

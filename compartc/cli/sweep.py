@@ -37,7 +37,9 @@ def sweep(
         ),
     ] = None,
     sample: Annotated[int | None, o.option("--sample", "N", "Draw N runs from the parameters' ranges.", min=1)] = None,
-    sampling: Annotated[str, o.option("--sampling", "NAME", "How to draw them (default sobol).")] = "sobol",
+    sampling: Annotated[
+        str, o.option("--sampling", "NAME", "How to draw them: sobol (default), lhs or random.")
+    ] = "sobol",
     seed: o.Seed = 0,
     sets: Annotated[str | None, o.option("--from", "F", "A table with a column a parameter, and a row a run.")] = None,
     set: o.Set = None,
@@ -119,7 +121,7 @@ def _design(
         from compartc.tables.sets import read_sets
 
         return read_sets(sets, [*model.parameters, *model.compartments])
-    how = o.one_of(list(cubes.CUBES))(how)
+    how = o.one_of(list(cubes.CUBES), "--sampling")(how)
     return designs.sample(model, runs, method=how, seed=seed, vary=varied, held=held) if runs else designs.grid(varied)
 
 

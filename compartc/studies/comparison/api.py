@@ -41,6 +41,8 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
     params = _mapping("params", options.get("params"))
     settable = shared_out(variants, list(params), parse_target)
     notes = notes_on_shares(variants, settable, "set")
+    if len(variants) == 1 and options.get("data") is None:
+        notes.append(f"{variants[0].name} has no scenarios to compare. Add `scenario` lines, or name further models.")
     solving = {name: options[name] for name in _SOLVING if name in options}
 
     def own_params(variant: Variant) -> dict[str, Any]:
@@ -119,7 +121,7 @@ def _outcomes(variants: Sequence[Variant], solve: Callable[[Variant], Outcome]) 
             outcomes.append(solve(variant))
         except CompartcError as error:
             errors.append(error)
-            outcomes.append(Outcome(variant, failure=str(error)))
+            outcomes.append(Outcome(variant, failure=str(error).removeprefix(f"{variant.model.name} failed ")))
     progress.report("Comparing", len(variants), len(variants))
     if len(errors) == len(variants):
         raise errors[0]

@@ -157,7 +157,7 @@ class Comparison:
                 else ""
                 for name in names
             ]
-            lines.append(Line(key, values(found), changes))
+            lines += [Line(key, values(found), changes)] if found else []
         return lines
 
     def _footnotes(self) -> list[str]:
