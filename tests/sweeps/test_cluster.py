@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from compartc import ArgumentError, CompartcWarning
+from compartc import ArgumentError, CompartcWarning, SolveError
 from compartc.studies import progress
 from compartc.studies.sweeps import cluster, parts
 
@@ -73,6 +73,14 @@ def test_a_worker_is_killed_mid_sweep(processes, client, sir, asked, contents):
         sweep = sir.sweep(design, client=client, **asked)
     assert not killed[0].is_running()
     assert contents(sweep) == contents(sir.sweep(design, **asked))
+
+
+def test_a_client_that_closes_mid_sweep_is_a_clear_error(processes, sir, asked):
+    own = cluster.connect(processes.scheduler_address)
+    with progress.listening(lambda *_: own.close()), pytest.raises(SolveError, match="cluster could not go on"):
+        sir.sweep(sir.sample(4000), client=own, **asked)
+    with pytest.raises(ArgumentError, match="client is closed"):
+        sir.sweep(sir.sample(4), client=own)
 
 
 def test_an_address_without_a_scheduler_is_named():

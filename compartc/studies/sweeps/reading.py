@@ -29,14 +29,16 @@ class Stored:
         self.path, self.record = path, read_record(path)
         self.layout = self.record.layout()
 
-    def read(self, column: Column) -> Floats:
-        way_round = f"Read {self.path} in parts, with pyarrow."
-        require_memory(8 * self.layout.runs * self.layout.width([column]), f"all of {column.key}", way_round)
-        whole, start = np.empty((self.layout.runs, *self._shape(column))), 0
-        for (numbers,) in self.stretches([column]):
-            whole[start : start + len(numbers)] = numbers
-            start += len(numbers)
-        return whole
+    def read(self, columns: list[Column]) -> list[Floats]:
+        what = f"all of {columns[0].key}" if len(columns) == 1 else f"{len(columns):,} columns"
+        size = 8 * self.layout.runs * self.layout.width(columns)
+        require_memory(size, what, f"Read {self.path} in parts, with pyarrow.")
+        wholes, start = [np.empty((self.layout.runs, *self._shape(each))) for each in columns], 0
+        for table in self.tables([each.name for each in columns]):
+            for whole, column in zip(wholes, columns, strict=True):
+                whole[start : start + len(table)] = self.numbers(table, column)
+            start += len(table)
+        return wholes
 
     def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
         for table in self.tables([each.name for each in columns]):

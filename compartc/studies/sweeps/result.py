@@ -77,9 +77,9 @@ class Sweep:
         column, element = found
         if column in self._layout.blocks:
             by_key = {each.key: each for each in self._layout.inputs}
-            levels = [self._store.read(by_key[name]) for name in column.elements()]
+            levels = self._store.read([by_key[name] for name in column.elements()])
             return np.stack(levels, axis=1).reshape(len(self), *column.shape)
-        numbers = self._store.read(column)
+        (numbers,) = self._store.read([column])
         return numbers if element is None else numbers.reshape(*numbers.shape[:2], -1)[:, :, element]
 
     def quantiles(self, series: str, q: Any = (0.05, 0.5, 0.95)) -> Floats:
@@ -110,7 +110,8 @@ class Sweep:
     def _columns(self) -> dict[str, Any]:
         columns = [*self._layout.inputs, *self._layout.measures]
         require_memory(16 * len(self) * (len(columns) + 1), "the whole table", "Take one column, as in sweep[key].")
-        return {**{each.name: self._store.read(each) for each in columns}, STATUS: self.status}
+        named = zip([each.name for each in columns], self._store.read(columns), strict=True)
+        return {**dict(named), STATUS: self.status}
 
     def _summary(self) -> Summary:
         self._summarised = self._summarised or summarise(self._layout, self._store)

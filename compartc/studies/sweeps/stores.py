@@ -16,8 +16,8 @@ from compartc.studies.sweeps.layout import Column, Layout
 
 
 class Store(Protocol):
-    def read(self, column: Column) -> Floats:
-        """(runs,), or for a series (runs, times, levels...)."""
+    def read(self, columns: list[Column]) -> list[Floats]:
+        """Each (runs,), or for a series (runs, times, levels...)."""
 
     def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
         """These columns, for some runs at a time and in order."""
@@ -52,18 +52,18 @@ class MemoryStore:
             self._curves[:, chunk.start : chunk.stop] = chunk.curves
         self._failures.update(chunk.failures)
 
-    def read(self, column: Column) -> Floats:
-        if column.role == "measure":
-            return self._measures[column.key]
-        if column.role == "series":
-            return series_by_run(self._layout, self._curves)[column]
-        if column.key in self._design:
-            return self._design[column.key]
-        block = next(each for each in self._layout.blocks if column.key in each.elements())
-        return self._design[block.key].reshape(self._layout.runs, -1)[:, block.elements().index(column.key)].copy()
+    def read(self, columns: list[Column]) -> list[Floats]:
+        found = series_by_run(self._layout, self._curves)
+        found |= {each: self._measures[each.key] for each in self._layout.measures}
+        wanted = {each.key for each in columns if each not in found}
+        inputs = {key: self._design[key] for key in wanted if key in self._design}
+        for block in self._layout.blocks:
+            if not wanted.isdisjoint(elements := block.elements()):
+                inputs.update(zip(elements, self._design[block.key].reshape(self._layout.runs, -1).T, strict=True))
+        return [found[each] if each in found else inputs[each.key] for each in columns]
 
     def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
-        yield [self.read(each) for each in columns]
+        yield self.read(columns)
 
     def failures(self) -> Iterator[tuple[int, str]]:
         return iter(sorted(self._failures.items()))
@@ -76,11 +76,11 @@ class Loaded:
     columns: dict[Column, Floats]
     failed: list[tuple[int, str]]
 
-    def read(self, column: Column) -> Floats:
-        return self.columns[column]
+    def read(self, columns: list[Column]) -> list[Floats]:
+        return [self.columns[each] for each in columns]
 
     def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
-        yield [self.read(each) for each in columns]
+        yield self.read(columns)
 
     def failures(self) -> Iterator[tuple[int, str]]:
         return iter(self.failed)

@@ -49,7 +49,7 @@ class Unloaded:
 
     path: Path
 
-    def read(self, column: Column) -> Floats:
+    def read(self, columns: list[Column]) -> list[Floats]:
         raise self._refusal()
 
     def stretches(self, columns: list[Column]) -> Iterator[list[Floats]]:
@@ -186,7 +186,8 @@ def _held(gathered: Stored, path: Path) -> Sweep:
     layout = gathered.layout
     if 8 * layout.runs * layout.width(layout.columns) > _MOST_LOADED_BYTES:
         return Sweep(layout, Unloaded(path), summarise(layout, gathered))
-    return Sweep(layout, Loaded({each: gathered.read(each) for each in layout.columns}, list(gathered.failures())))
+    columns = dict(zip(layout.columns, gathered.read(list(layout.columns)), strict=True))
+    return Sweep(layout, Loaded(columns, list(gathered.failures())))
 
 
 def _replace_folder(target: Target) -> None:
