@@ -47,7 +47,6 @@ def within(value, interval):
 
 
 if __name__ == "__main__":
-    model, repeats = compartc.parse(TEXT), int(sys.argv[1])
-    for intervals in ("wald", "profile"):
-        for loss in NOISE:
-            print(loss, intervals, (100 * coverage(model, loss, intervals, repeats)).round(1).to_dict(), flush=True)
+    model, intervals, repeats = compartc.parse(TEXT), sys.argv[1], int(sys.argv[2])
+    for loss in NOISE:
+        print(loss, (100 * coverage(model, loss, intervals, repeats)).round(1).to_dict(), flush=True)

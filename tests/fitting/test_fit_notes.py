@@ -135,7 +135,7 @@ def test_counts_must_be_counts(fit, counts):
         ({"intervals": "bootstrap"}, "'wald' or 'profile'"),
         ({"seed": -1}, "seed"),
         ({"until": -1}, "until"),
-        ({"estimate": []}, "at least one"),
+        ({"estimate": None}, "must list"),
         ({"estimate": ["betta"]}, "beta"),
         ({"estimate": ["beta", "beta"]}, "twice"),
         ({"estimate": {"beta": 0.3}}, "two finite numbers"),
@@ -147,6 +147,13 @@ def test_counts_must_be_counts(fit, counts):
 def test_wrong_arguments(fit, counts, options, message):
     with pytest.raises(ArgumentError, match=message):
         fit(counts, **options)
+
+
+@pytest.mark.parametrize("loss", ["sse", "negbin"])
+def test_with_nothing_to_estimate_the_values_are_scored(fit, exact, loss):
+    found = fit(pd.DataFrame({"t": [0, *exact.t], "cases": [2, *(exact.R + 2)]}), "R", [], loss=loss)
+    assert (found.params, found.rmse, found.r0) == ({}, approx(2), approx(2.5))
+    assert says(found, "Nothing was estimated")
 
 
 def test_too_few_points(fit, counts):

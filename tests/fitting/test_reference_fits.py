@@ -1,7 +1,5 @@
 """Fits of public data, against figures computed independently with SciPy."""
 
-import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx
 
@@ -27,8 +25,8 @@ def test_two_towns(shared, towns, scenario, beta, sse, rmse):
 
 
 def test_two_towns_with_the_official_beta(shared, towns):
-    data = pd.read_csv(shared / "data/altenkirchen_koblenz_2022.csv")[list(TOWNS.values())].to_numpy()
-    assert round(np.sum((towns.simulate(scenario="isolated", rtol=1e-11)["I"] - data) ** 2)) == 30_587_049
+    fit = towns.fit(shared / "data/altenkirchen_koblenz_2022.csv", observe=TOWNS, estimate=[], scenario="isolated")
+    assert (round(fit.sse), round(fit.rmse, 2)) == (30_587_049, 576.60)
 
 
 def school(shared, sir, **options):

@@ -137,7 +137,8 @@ def _problem(
 def _possible_at_start(problem: Problem, typical: np.ndarray, notes: list[str]) -> list[Observed]:
     """A count above 0 where the model starts at 0, whatever the estimates, would make every likelihood 0."""
     inside = problem.low + (problem.high - problem.low) * np.geomspace(1e-9, 0.9, 15)[:, None]
-    first = problem.curves(np.vstack([typical, inside]), problem.solver)[:, :, 0]
+    trials = np.vstack([typical, inside]) if problem.unknowns else typical[None]
+    first = problem.curves(trials, problem.solver)[:, :, 0]
     empty = (np.fmax.reduce(np.abs(first)) == 0).tolist()
     reason = (
         "at the start, where {} is 0 whatever the estimates, so that a count above 0 is impossible. To use it, "

@@ -29,6 +29,8 @@ def _names(problem: Problem, chosen: np.ndarray) -> str:
 
 
 def _convergence(problem: Problem, trust: Trust) -> Iterator[str]:
+    if not problem.unknowns:
+        yield "Nothing was estimated: these figures score the model's values as they are."
     if not trust.best.converged:
         yield "The optimiser did not converge, so a better fit may exist. Narrow the ranges, or estimate fewer values."
     if trust.rivals:

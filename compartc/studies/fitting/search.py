@@ -30,6 +30,8 @@ _SEARCH_DISPERSION = 5.0
 
 def search(problem: Problem, seed: int | None) -> tuple[Problem, list[Optimum]]:
     """The problem with its ranges as they came to be, and its local optima, the best first."""
+    if not problem.unknowns:
+        return problem, [_as_given(problem)]
     random = np.random.default_rng(seed)
     optima = _optima(problem, random, [])
     for _ in range(_MOST_WIDENINGS):
@@ -68,6 +70,13 @@ def _with_idle_guesses(problem: Problem, best: Optimum) -> Optimum:
             x = np.where(np.arange(len(best.x)) == k, each.guess, best.x)
             best = replace(best, x=x) if np.array_equal(problem.predict(x[None])[0], best.mean) else best
     return best
+
+
+def _as_given(problem: Problem) -> Optimum:
+    given = problem.judged(np.zeros(0))
+    if not np.isfinite(given.misfit):
+        raise SolveError(f"{problem.values.model.name} {_failure(problem, given.x)}.")
+    return given
 
 
 def _optima(problem: Problem, random: np.random.Generator, known: list[Floats]) -> list[Optimum]:
@@ -149,7 +158,14 @@ def _along(unknown: Unknown, share: Floats) -> Floats:
 
 
 def _why_none(problem: Problem, trials: Floats) -> str:
-    name, failures = problem.values.model.name, problem.solver.run(problem.bound(trials[:1])).failures
     example = ", ".join(f"{each.name} = {x:.4g}" for each, x in zip(problem.unknowns, trials[0], strict=True))
+    return (
+        f"cannot fit {problem.values.model.name}: none of {len(trials):,} runs across the ranges was usable. "
+        f"That with {example} {_failure(problem, trials[0])}."
+    )
+
+
+def _failure(problem: Problem, x: Floats) -> str:
+    failures = problem.solver.run(problem.bound(x[None])).failures
     cause = failures.get(0, "gave an observed expression that is not a finite number at the time of some observation")
-    return f"cannot fit {name}: none of {len(trials):,} runs across the ranges was usable. That with {example} {cause}."
+    return cause.replace("not started", "could not start", 1)

@@ -106,14 +106,10 @@ def read_unknowns(values: Values, estimate: Any) -> tuple[Unknown, ...]:
 
 def _entries(estimate: Any) -> list[tuple[str, Any]]:
     if isinstance(estimate, Mapping):
-        entries = list(estimate.items())
-    elif isinstance(estimate, Iterable):
-        entries = [(text, None) for text in ([estimate] if isinstance(estimate, str) else estimate)]
-    else:
-        entries = []
-    if not entries:
-        raise ArgumentError("estimate must name at least one parameter or initial value, as in ['beta', 'gamma']")
-    return entries
+        return list(estimate.items())
+    if not isinstance(estimate, Iterable):
+        raise ArgumentError("estimate must list parameters or initial values, as in ['beta', 'gamma']")
+    return [(text, None) for text in ([estimate] if isinstance(estimate, str) else estimate)]
 
 
 def _label(model: CheckedModel, name: str, positions: tuple[int, ...]) -> str:
