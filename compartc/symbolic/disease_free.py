@@ -27,8 +27,8 @@ class DiseaseFree:
 
 def disease_free(structure: Structure, system: FlowSystem) -> DiseaseFree:
     model, census = structure.model, census_of(structure)
-    start = _returned(structure, system)
-    stated = np.zeros(len(start), bool)
+    unstated = returned(structure, system)
+    start, stated = unstated.copy(), np.zeros(len(unstated), bool)
     for assignment in sorted(model.disease_free or (), key=lambda each: each.positions is not None):
         positions, values = _assigned(assignment, system)
         start[positions], stated[positions] = values, True
@@ -36,14 +36,13 @@ def disease_free(structure: Structure, system: FlowSystem) -> DiseaseFree:
     for population in census.populations:
         if population.moving:
             free[positions_of(model, population.moving)] = _has_births(structure, system, population, start)
-    found = _settled(system, start, free & ~stated[:, None])
-    partly = np.zeros(start.shape, bool)
-    for population in census.populations:
-        members = positions_of(model, population.moving)
-        if stated[members].any() and not stated[members].all():
-            partly[members] = ~(found.settled & is_steady(system, found.state, members))
-    # Where the rest cannot complete the stated values to an equilibrium, the file describes a state at the start.
-    return _settled(system, start, found.free & ~partly) if partly.any() else found
+    populations = [positions_of(model, population.moving) for population in census.populations]
+    partly = [members for members in populations if stated[members].any() and not stated[members].all()]
+    equilibrium = _settled(system, unstated, free).state if partly else start
+    for members in partly:  # the rest settle only if what is stated is the equilibrium's; or it is a state at the start
+        listed = members[stated[members]]
+        free[members] &= np.isclose(start[listed], equilibrium[listed], rtol=1e-3, atol=0).all(axis=0)
+    return _settled(system, start, free & ~stated[:, None])
 
 
 def is_steady(system: FlowSystem, state: Floats, members: Ints) -> Mask:
@@ -103,7 +102,7 @@ def return_routes(structure: Structure, system: FlowSystem) -> list[tuple[Ints, 
     return layers
 
 
-def _returned(structure: Structure, system: FlowSystem) -> Floats:
+def returned(structure: Structure, system: FlowSystem) -> Floats:
     """Everyone goes back the way they came. Where ways part, they divide as the susceptibles at their ends do."""
     state = system.values.initial.copy()
     layers, n = return_routes(structure, system), len(state)

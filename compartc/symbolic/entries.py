@@ -29,6 +29,8 @@ class Entries:
     values: Floats  # (entries, runs)
 
     def where(self, kept: Mask | Ints) -> Entries:
+        if kept.dtype == bool and kept.all():
+            return self
         return Entries(self.rows[kept], self.columns[kept], self.values[kept])
 
     def for_runs(self, runs: Mask | Ints | slice) -> Entries:
@@ -41,12 +43,13 @@ class Entries:
         """The principal submatrix."""
         place = places(members, size)
         moved = Entries(place[self.rows], place[self.columns], self.values)
-        inside = (moved.rows >= 0) & (moved.columns >= 0)
-        return moved if inside.all() else moved.where(inside)
+        return moved.where((moved.rows >= 0) & (moved.columns >= 0))
 
     def merged(self) -> Entries:
         """With one entry for each place, in the order of the rows."""
         keys = (self.rows << 32) + self.columns
+        if (keys[1:] > keys[:-1]).all():
+            return self
         unique, first, group = np.unique(keys, return_index=True, return_inverse=True)
         values = self.values[first]
         if len(unique) < len(keys):
@@ -72,6 +75,8 @@ class Entries:
 
 
 def joined(*parts: Entries) -> Entries:
+    if len(filled := [part for part in parts if len(part.rows)]) == 1:
+        return filled[0]
     return Entries(
         np.concatenate([part.rows for part in parts]),
         np.concatenate([part.columns for part in parts]),
@@ -126,14 +131,8 @@ class Slopes:
     def resolved(self) -> Slopes:
         """With the intermediates multiplied out."""
         flows, links = self.flows, self.links.merged()
-        first = np.searchsorted(links.rows, np.arange(self.size + 1))
         while (pending := flows.columns >= self.states).any():
-            outer = flows.where(pending)
-            counts = np.diff(first)[outer.columns]
-            left = np.repeat(np.arange(len(counts)), counts)
-            right = first[outer.columns[left]] + np.arange(len(left)) - (np.cumsum(counts) - counts)[left]
-            product = Entries(outer.rows[left], links.columns[right], outer.values[left] * links.values[right])
-            flows = joined(flows.where(~pending), product).merged()
+            flows = joined(flows.where(~pending), _product(flows.where(pending), links, self.size)).merged()
         return Slopes(flows, links.where(np.zeros(0, np.int64)), self.states, self.states)
 
     def into(self, rows: Ints) -> Entries:
@@ -144,6 +143,26 @@ class Slopes:
         """The rows that say what each intermediate is."""
         ones = diagonal(np.arange(self.states, self.size), np.ones(self.flows.values.shape[1]))
         return joined(ones, self.links.negated())
+
+
+def _product(left: Entries, right: Entries, size: int) -> Entries:
+    """`right` is merged. Term by term, unless the matrices are so full that it is cheaper to hold them whole."""
+    first = np.searchsorted(right.rows, np.arange(size + 1))
+    counts = np.diff(first)[left.columns]
+    rows, middle, columns = np.unique(left.rows), np.unique(left.columns), np.unique(right.columns)
+    if counts.sum() <= 2 * (len(rows) * len(columns) + len(middle) * (len(rows) + len(columns))):
+        a = np.repeat(np.arange(len(counts)), counts)
+        b = first[left.columns[a]] + np.arange(len(a)) - (np.cumsum(counts) - counts)[a]
+        return Entries(left.rows[a], right.columns[b], left.values[a] * right.values[b])
+
+    def block(entries: Entries, down: Ints, across: Ints) -> Floats:
+        matrix = np.zeros((entries.values.shape[1], len(down), len(across)))
+        matrix[:, np.searchsorted(down, entries.rows), np.searchsorted(across, entries.columns)] = entries.values.T
+        return matrix
+
+    whole = block(left.merged(), rows, middle) @ block(right.where(np.isin(right.rows, middle)), middle, columns)
+    i, j = np.nonzero(whole.any(axis=0))
+    return Entries(rows[i], columns[j], whole[:, i, j].T)
 
 
 def slopes_of(system: FlowSystem, partials: Floats, states: Ints) -> Slopes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ from compartc.symbolic.structure import Structure, structure_of, transfer_edges
 
 _MOST_PARTS = 4  # strains and the like, each of which may be present or absent
 _MOST_FORMULAS = 6
+_LONGEST_FORMULA = 120  # names; anything longer tells a reader less than the number
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +92,15 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
         )
     for fault in values.faults():
         raise ArgumentError(f"The equilibria cannot be found: {fault.message}.")
+    model = replace(model, disease_free=None) if model.disease_free else model  # a convention of R0 alone
     structure = structure_of(model)
     given = not needs_stand_ins(structure, values)
     values = values if given else _supercritical(model, structure, values)
     with np.errstate(all="ignore"):
-        free = disease_free(structure, FlowSystem(structure.model, values))
+        system = FlowSystem(structure.model, values)
+        free = disease_free(structure, system)
         states = positions_of(model, set(model.compartments) - _tallies(structure))
+        states = np.setdiff1d(states, _uninhabited(system, values.initial[:, 0]))
         sizes = _sizes(structure, np.maximum(values.initial, np.where(free.settled, free.state, 0))[:, 0])
         search = Search(FlowSystem(model, values), states, values.initial[:, 0], sizes[states])
         found = list(_distinct(_roots(structure, search, free.start[states, 0])))
@@ -130,6 +134,13 @@ def _tallies(structure: Structure) -> set[str]:
     return set(fed) - used
 
 
+def _uninhabited(system: FlowSystem, initial: Floats) -> list[int]:
+    """The states, such as those of an empty stratum, that no one is in or can reach."""
+    edges = zip(system.source.tolist(), system.target.tolist(), strict=True)
+    reached = distances(edges, [-1, *np.flatnonzero(initial).tolist()])
+    return [k for k in range(len(initial)) if k not in reached]
+
+
 def _sizes(structure: Structure, state: Floats) -> Floats:
     """For each state, the size of its population."""
     sizes = np.zeros(len(state))
@@ -156,7 +167,7 @@ def _roots(structure: Structure, search: Search, start: Floats) -> Iterator[Floa
         if present is not None and ((present & infected).any() or not structure.infected):
             yield from _isolated(search, present)
     last = search.settled(search.reference[states], np.zeros(len(states), bool))  # such as everyone infected, in SI
-    if last is not None and (last[infected] > 1e-9 * search.sizes[infected]).any():
+    if last is not None and (healthy is None or (last[infected] > 1e-9 * search.sizes[infected]).any()):
         yield last
 
 
@@ -241,9 +252,9 @@ def _formulas(structure: Structure, search: Search, state: Floats, start: Floats
         solution = solve_steady(
             frozen, frozen.field(unknowns, zeros), list(groups), lambda kept: sizes.total(groups[kept])
         )
-        found = zeros | {each: spelled_out(solution.values[each], solution.definitions) for each in unknowns}
+        found = zeros | {each: spelled_out(solution.full[each], solution.definitions) for each in unknowns}
     except (TooLarge, RecursionError):
         return None
-    if max(map(frozen.tidy.length, found.values())) > 250:
+    if max(map(frozen.tidy.length, found.values())) > _LONGEST_FORMULA:
         return None
     return {symbol.name: frozen.shown(found[symbol]) for symbol in everything}

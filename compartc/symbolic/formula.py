@@ -128,10 +128,7 @@ def largest(radii: Iterable[sympy.Expr]) -> sympy.Expr:
 
 
 def _simplest(frozen: Frozen, expr: sympy.Expr) -> sympy.Expr:
-    try:
-        return frozen.tidy(expr) if frozen.tidy.length(expr) < 150 else expr
-    except TooLarge:
-        return expr
+    return frozen.tidy.if_possible(expr) if frozen.tidy.length(expr) < 150 else expr
 
 
 def _agrees(frozen: Frozen, cells: Cells, numbers: np.ndarray) -> bool:

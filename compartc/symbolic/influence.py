@@ -129,10 +129,10 @@ class Influence:
         F, V = (each.within(kept, whole.size).sparse(len(kept)) for each in (whole.F, whole.V))
         return dominant(F, V, len(members)).value
 
-    def type_number(self, hosts: tuple[str, ...]) -> float:
+    def type_number(self, hosts: Ints) -> float:
         """Cases among some hosts for each case among them, by way of any others (Roberts and Heesterbeek)."""
         whole = self._linear.generations
-        counted = np.isin(self.names, hosts)[whole.F.rows]
+        counted = np.isin(whole.F.rows, hosts)
         V = joined(whole.V, whole.F.where(~counted).negated())
         with np.errstate(all="ignore"):
             return float(Generations(whole.F.where(counted), V, whole.states, whole.size).radii()[0])

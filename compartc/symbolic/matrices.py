@@ -54,11 +54,14 @@ def disease_free_formulas(
             raise TooLarge
         equations = {state: equation - growth * state for state, equation in equations.items()}
     links = [(each.source, each.target) for each in frozen.elements if each.source in moving and each.target in moving]
-    try:
-        solution = solve_steady(frozen, equations, linked_groups(moving, links), total_of)
-    except TooLarge:
-        return SymbolicState(values | {state: _name(frozen, state) for state in moving}, None, growth)
-    return SymbolicState(values | {state: solution.values[state] for state in moving}, solution, growth)
+    groups = linked_groups(moving, links)
+    for choice in (groups, [tuple(moving)]) if len(groups) > 1 else (groups,):  # two sexes may conserve only their sum
+        try:
+            solution = solve_steady(frozen, equations, choice, total_of)
+        except TooLarge:
+            continue
+        return SymbolicState(values | {state: solution.values[state] for state in moving}, solution, growth)
+    return SymbolicState(values | {state: _name(frozen, state) for state in moving}, None, growth)
 
 
 def _name(frozen: Frozen, state: sympy.Symbol) -> sympy.Symbol:

@@ -10,7 +10,7 @@ import numpy as np
 
 from compartc.language.expressions import Interpolated, Time
 from compartc.symbolic.disease_free import is_steady
-from compartc.symbolic.entries import positions_of
+from compartc.symbolic.entries import Ints, positions_of
 from compartc.symbolic.faults import trapped_compartments
 from compartc.symbolic.formula import Algebra
 from compartc.symbolic.influence import Influence
@@ -75,31 +75,41 @@ class Notes:
         yield note
 
     def _hosts(self) -> Iterator[str]:
-        influence, F = self.influence, self.linear.generations.F
-        receiving = set(influence.names[F.rows[(F.values[:, 0] != 0) & (influence.labels[F.rows] >= 0)]])
-        hosts = [
-            tuple(name for name in population.members if name in self.structure.infected)
-            for population in census_of(self.structure).populations
-            if receiving.intersection(population.members)
-        ]
-        if not 2 <= len(hosts) <= 4 or len(influence.strains()) > 1 or not 0 < self.value < math.inf:
+        influence, (hosts, by_name) = self.influence, self._host_kinds()
+        if not 2 <= len(hosts) <= 5 or len(influence.strains()) > 1 or not 0 < self.value < math.inf:
             return
-        numbers = [influence.type_number(each) for each in hosts]
-        if len(hosts) == 2 and all(math.isclose(number, self.value**2, rel_tol=1e-8) for number in numbers):
+        numbers = {name: influence.type_number(members) for name, members in hosts.items()}
+        between = [name for name, number in numbers.items() if math.isclose(number, self.value**2, rel_tol=1e-8)]
+        if between:
             square = f" = {_number(self.value**2)}" if self.numeric else ""
             threshold = f" = {_threshold(self.value**2)}" if self.numeric else ""
+            others = ", ".join(name for name in hosts if name != between[0])
             yield (
-                f"Infection alternates between two populations ({'; '.join(map(', '.join, hosts))}), as between hosts and "
-                "vectors. Each step counts as a generation, so R0 is a square root. The host-to-host number is "
-                f"R0**2{square}, and the immunity threshold of the hosts alone is 1 - 1/R0**2{threshold}."
+                f"Infection alternates between ({between[0]}) and ({others}), as between hosts and vectors. Each step "
+                f"counts as a generation, so R0 is a square root. The host-to-host number is R0**2{square}, and the "
+                f"immunity threshold of the hosts alone is 1 - 1/R0**2{threshold}."
             )
-            return
-        for each, number in zip(hosts, numbers, strict=True):
-            if self.numeric and number < math.inf:
-                yield (
-                    f"The host-to-host number of {', '.join(each)}, by way of the other populations, is {_number(number)}; "
-                    f"the immunity threshold of these hosts alone is {_threshold(number)}."
-                )
+        elif self.numeric and by_name:
+            for name, number in numbers.items():
+                if number < math.inf:
+                    yield (
+                        f"The host-to-host number of {name}, by way of the other populations, is {_number(number)}; "
+                        f"the immunity threshold of these hosts alone is {_threshold(number)}."
+                    )
+
+    def _host_kinds(self) -> tuple[dict[str, Ints], bool]:
+        """The infected states of each population that is infected; or of each level, if that is all one population."""
+        model, influence, F = self.structure.model, self.influence, self.linear.generations.F
+        receiving = np.unique(F.rows[(F.values[:, 0] != 0) & (influence.labels[F.rows] >= 0)])
+        hosts = {}
+        for population in census_of(self.structure).populations:
+            members = np.flatnonzero(np.isin(influence.names, population.members))
+            if np.isin(members, receiving).any():
+                hosts[", ".join(dict.fromkeys(influence.names[members]))] = members
+        if len(hosts) > 1 or len(receiving) != 2:
+            return hosts, True
+        names = np.array(model.state_names)[positions_of(model, self.structure.infected)]
+        return {names[k]: np.array([k]) for k in receiving}, False
 
     def _state(self) -> Iterator[str]:
         model, free = self.structure.model, self.linear.free
@@ -114,7 +124,7 @@ class Notes:
             if free.free[members].any() and not free.state[members].any():
                 yield f"Without disease, the population {', '.join(population.moving)} dies out."
         yield from self._other_states()
-        if self.numeric and 0 < self.value < math.inf:
+        if self.numeric and 0 < self.value < math.inf and not (free.growth[0] or model.disease_free):
             values = self.linear.system.values
             rt = float(rt_values(model, values, np.array([model.time.start]), values.initial)[0])
             if values.initial.any() and _differs(rt, self._at(free.start), 0.05):
@@ -176,6 +186,10 @@ class Notes:
             yield f"{', '.join(structure.omitted)} would count as infected, but `infected` leaves it out, and with it any spread by way of it."
         if moved := [describe_flow(flows[k]) for k in structure.entering if k not in structure.new]:
             yield f"`new_infections` leaves out {_some(moved)}, which therefore counts as a transition, in V."
+        if structure.model.new_infections is None and (
+            implicit := [describe_flow(flows[k]) for k in structure.new if not flows[k].source]
+        ):
+            yield f"The inflow {_some(implicit)} counts as new infection, of susceptibles that the model leaves implicit."
         sourceless = [
             describe_flow(flow)
             for k, flow in enumerate(flows)

@@ -47,7 +47,8 @@ class Generations:
         """The runs with a negative rate of infection, whose spectral radius would pass for an ordinary R0."""
         if self.F.values.min(initial=0) >= 0:
             return np.zeros(self.F.values.shape[1], bool)
-        direct = self.F.where(self.F.columns < self.states).merged().values
+        partial = np.isin(self.F.rows, self.F.rows[self.F.columns >= self.states])  # an intermediate may make up for it
+        direct = self.F.where(~partial).merged().values
         return np.asarray(direct.min(axis=0, initial=0) < -1e-12 * direct.max(axis=0, initial=0))
 
     def radii(self) -> Floats:

@@ -16,6 +16,7 @@ __all__ = ["conserved_totals", "jacobian", "odes"]
 
 _MOST_NODES = 200_000
 _LARGEST_JACOBIAN = 300
+_MOST_JACOBIAN_NODES = 150_000
 
 
 def odes(model: CheckedModel) -> dict[str, sympy.Expr]:
@@ -45,6 +46,7 @@ def jacobian(model: CheckedModel) -> sympy.Matrix:
     """Row i holds the derivatives of the i-th equation. At a step, the derivative is that on either side: 0."""
     import sympy
 
+    from compartc.symbolic.calculus import length
     from compartc.symbolic.slopes import Gradients
 
     size = len(model.state_names)
@@ -55,7 +57,14 @@ def jacobian(model: CheckedModel) -> sympy.Matrix:
         )
     columns = {sympy.Symbol(name): k for k, name in enumerate(model.state_names)}
     gradients, matrix = Gradients(set(columns)), sympy.zeros(size, size)
+    left, lengths = _MOST_JACOBIAN_NODES, dict[sympy.Expr, int]()
     for row, equation in enumerate(odes(model).values()):
         for symbol, slope in gradients.of(equation).items():
             matrix[row, columns[symbol]] = slope
+            left -= length(slope, lengths)
+        if left < 0:
+            raise AnalysisError(
+                f"The Jacobian of {model.name} would pass {_MOST_JACOBIAN_NODES:,} terms if written out level by level. "
+                "The solvers use the analytic Jacobian at any size."
+            )
     return matrix

@@ -115,8 +115,9 @@ def _eigenpair(F: csr_array, V: csr_array, solve: Solve, real: np.ndarray) -> tu
         value = float(np.abs(np.linalg.eigvals(np.linalg.solve(V.toarray(), F.toarray()))).max())
         return value, _inverse_iteration(F, V, value * (1 + 1e-9), seed)
     operator = LinearOperator((size, size), lambda x: solve(F @ np.ravel(x)), dtype=float)
+    patience = 400 if _fills_in(abs(F) + abs(V)) else 25  # in proportion to what the other way would cost
     try:
-        values, vectors = eigs(operator, 1, which="LR", v0=seed, ncv=30, maxiter=25, tol=1e-12)
+        values, vectors = eigs(operator, 1, which="LR", v0=seed, ncv=30, maxiter=patience, tol=1e-12)
     except ArpackError:
         return _by_bisection(F, V, real)
     vector = vectors[:, 0]

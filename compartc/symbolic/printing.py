@@ -12,9 +12,14 @@ from compartc.symbolic.names import latex_name, latex_number
 
 
 def _gains_first(terms: list[sympy.Expr]) -> list[sympy.Expr]:
-    return sorted(
-        terms, key=lambda term: (bool(term.as_coeff_Mul()[0].is_negative), term.is_Add or term.has(sympy.Add))
-    )
+    """A root comes last, as in the formula for a quadratic."""
+
+    def place(term: sympy.Expr) -> tuple[bool, bool, bool]:
+        rooted = any(factor.is_Pow and factor.exp is sympy.S.Half for factor in sympy.Mul.make_args(term))
+        return rooted, bool(term.as_coeff_Mul()[0].is_negative), term.is_number or term.has(sympy.Add)
+
+    ordered = sorted(terms, key=place)
+    return sorted(ordered, key=lambda term: term != 1) if len(ordered) == 2 else ordered
 
 
 def _doubled(expr: sympy.Expr) -> sympy.Expr | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from compartc.lowering.graph import HUGE
-from compartc.symbolic.entries import Entries, Floats, Ints, joined
+from compartc.symbolic.entries import Entries, Floats, Ints
 from compartc.symbolic.graphs import strong_blocks
 
 SINGULAR = 1e-13  # a pivot this small beside its diagonal entry is what rounding leaves of 0
@@ -37,8 +37,7 @@ def _alike(present: np.ndarray) -> Iterator[Ints | slice]:
 
 
 def _nonzero(entries: Entries) -> Entries:
-    present = entries.values[:, 0] != 0
-    return entries if present.all() else entries.where(present)
+    return entries.where(entries.values[:, 0] != 0)
 
 
 def strains(F: Entries, V: Entries, size: int) -> list[Ints]:
@@ -52,7 +51,7 @@ def strains(F: Entries, V: Entries, size: int) -> list[Ints]:
 
 def block_radii(F: Entries, V: Entries, size: int) -> Floats:
     K, regular = reduced_matrices(F, V, size)
-    usable = (np.abs(joined(F, V).values) < HUGE).all(axis=0)
+    usable = (F.values.max(axis=0) < HUGE) & (np.abs(V.values) < HUGE).all(axis=0)
     good = usable & regular & np.isfinite(K).all(axis=(0, 1))
     K[:, :, ~good] = 1
     return np.where(good, perron_roots(K), np.where(usable, np.inf, np.nan))
@@ -61,22 +60,29 @@ def block_radii(F: Entries, V: Entries, size: int) -> Floats:
 def reduced_matrices(F: Entries, V: Entries, size: int) -> tuple[Floats, np.ndarray]:
     """F V^-1 in the rows where infection enters, (rows, rows, runs), and the runs in which everyone leaves V.
 
-    It is the Schur complement of V in [[V, E], [-F, 0]]. An M-matrix needs no pivoting, and is known by its pivots.
+    It is minus the Schur complement of V in [[V, E], [F, 0]]. An M-matrix needs no pivoting, and its pivots show it.
     """
     entering, row = np.unique(F.rows, return_inverse=True)
     whole, runs = size + len(entering), F.values.shape[1]
-    work, filled = np.zeros((whole, whole, runs)), np.zeros((whole, whole), bool)
     seeds = Entries(entering, np.arange(size, whole), np.ones((len(entering), runs)))
-    for part in (V, Entries(size + row, F.columns, -F.values), seeds):
-        work[part.rows, part.columns], filled[part.rows, part.columns] = part.values, True
-    along = np.arange(size)
-    least = SINGULAR * np.abs(work[along, along])
+    parts = (V, Entries(size + row, F.columns, F.values), seeds)
+    filled = np.zeros((whole, whole), bool)
+    for part in parts:
+        filled[part.rows, part.columns] = True
+    steps = []
     for k in range(size):
         below, beside = (k + 1 + np.flatnonzero(line[k + 1 :]) for line in (filled[:, k], filled[k]))
-        cells = np.ix_(below, beside)
-        work[cells] -= work[below, k][:, None] * (work[k, beside] / work[k, k])
-        filled[cells] = True
-    return work[size:, size:], (work[along, along] > least).all(axis=0)
+        filled[below[:, None], beside] = True
+        steps.append((k, below, beside))
+    slot = np.where(filled, np.cumsum(filled).reshape(filled.shape), 0)  # only cells that fill are stored; slot 0 is 0
+    work = np.zeros((filled.sum() + 1, runs))
+    for part in parts:
+        work[slot[part.rows, part.columns]] = part.values
+    pivots = slot.diagonal()[:size]
+    least = SINGULAR * np.abs(work[pivots])
+    for k, below, beside in steps:
+        work[slot[below[:, None], beside]] -= work[slot[below, k]][:, None] * (work[slot[k, beside]] / work[pivots[k]])
+    return -work[slot[size:, size:]], (work[pivots] > least).all(axis=0)
 
 
 def perron_roots(K: Floats) -> Floats:

@@ -32,19 +32,18 @@ def headline(r0: R0) -> str:
     )
 
 
-def explained_symbols(r0: R0) -> list[tuple[sympy.Symbol, sympy.Expr | None, str]]:
-    """The symbols in the derivation that are not parameters, each with its formula or its meaning."""
+def explained_symbols(r0: R0, *, of_formula: bool = False) -> list[tuple[sympy.Symbol, sympy.Expr | None, str]]:
+    """The symbols in the formula, or anywhere, that are not parameters, each with its formula or its meaning."""
     algebra = r0._working.algebra
-    shown = [each for each in (algebra.brief, algebra.F, algebra.V) if each is not None]
-    used = set().union(
-        *(each.free_symbols for each in (*shown, *algebra.state.values(), *algebra.definitions.values()))
-    )
-    defined = [(symbol, value, "") for symbol, value in algebra.definitions.items()]
-    return [
-        each
-        for each in (*defined, *((symbol, None, why) for symbol, why in algebra.meanings.items()))
-        if each[0] in used
-    ]
+    shown = [algebra.brief] if of_formula else [algebra.brief, algebra.F, algebra.V, *algebra.state.values()]
+    used = set().union(*(each.free_symbols for each in shown if each is not None))
+    found: list[tuple[sympy.Symbol, sympy.Expr | None, str]] = []
+    for symbol, value in reversed(algebra.definitions.items()):
+        if symbol in used:
+            used |= value.free_symbols
+            found.append((symbol, value, ""))
+    found.sort(key=lambda each: each[0].name)
+    return found + [(symbol, None, why) for symbol, why in algebra.meanings.items() if symbol in used]
 
 
 def occupied_states(r0: R0) -> list[tuple[str, sympy.Expr | None, float]]:
@@ -56,7 +55,7 @@ def occupied_states(r0: R0) -> list[tuple[str, sympy.Expr | None, float]]:
 
 def as_text(r0: R0) -> str:
     working = r0._working
-    top = [headline(r0), *_where(r0)]
+    top = [headline(r0), *(f"  {line}" for line in _where(r0, explained_symbols(r0, of_formula=True)))]
     if not math.isnan(r0.value):
         top.append(f"Herd immunity threshold: {r0.herd_immunity_threshold:.4g}")
     sections = [
@@ -101,23 +100,24 @@ def equation(name: str, formula: sympy.Expr | None, value: float) -> str:
     )
 
 
-def _where(r0: R0) -> list[str]:
-    lines = []
-    for symbol, formula, meaning in explained_symbols(r0):
+def _where(r0: R0, symbols: list[tuple[sympy.Symbol, sympy.Expr | None, str]]) -> list[str]:
+    lines: list[str] = []
+    for symbol, formula, meaning in symbols[:MOST_STATES_SHOWN]:
         line = equation(symbol.name, formula, r0._working.point.get(symbol, math.nan))
-        lines.append(
-            f"  {'where' if not lines else 'and  '} {line}"
-            + (f"{',' if '=' in line else ''} is {meaning}" if meaning else "")
-        )
-    return lines[:MOST_STATES_SHOWN]
+        lines.append(f"{'  and' if lines else 'where'} {line}" + (f" is {meaning}" if meaning else ""))
+    return lines
 
 
 def _state(r0: R0) -> list[str]:
-    states = occupied_states(r0)
+    states, above = occupied_states(r0), explained_symbols(r0, of_formula=True)
     lines = [equation(*each) for each in states[:MOST_STATES_SHOWN]]
     if len(states) > MOST_STATES_SHOWN:
         lines.append(f"and {len(states) - MOST_STATES_SHOWN:,} more")
-    return [*lines, *(["the rest are 0" if lines else "all are 0"] if len(states) < len(r0.disease_free) else [])]
+    if len(states) < len(r0.disease_free):
+        lines.append("the rest are 0" if lines else "all are 0")
+    plain = {formula for _, formula, value in states if not math.isnan(value)}  # their own lines say what they are
+    others = [each for each in explained_symbols(r0) if each not in above and not (each[2] and each[0] in plain)]
+    return lines + _where(r0, others)
 
 
 def _routes(r0: R0) -> list[list[str]]:

@@ -13,7 +13,7 @@ from compartc.symbolic.entries import Floats, Ints, Mask, totals
 from compartc.symbolic.steady import Field, settle
 
 _ITERATIONS = 120
-_WORK = 400_000  # starts times states squared
+_WORK = 30_000  # starts times states squared
 
 
 class Search:
@@ -44,6 +44,8 @@ class Search:
         x = self.sizes[:, None] * 10 ** self._random.uniform(-3, 0, (m, 2 * m + 20))
         change, gross, _ = self.linearised(x)
         usable = np.isfinite(change).all(axis=1)
+        if not usable.any():
+            return np.zeros((0, m))
         scale = np.where(
             gross[usable].any(axis=0), np.median(gross[usable], axis=0) + 1e-3 * gross[usable].max(axis=0), 1
         )
@@ -96,7 +98,7 @@ class Search:
     def interior(self, present: Mask) -> Iterator[Floats]:
         """Newton's method on rates per head and in logarithms, where no root on the boundary can attract it."""
         m, inside = len(present), np.flatnonzero(present)
-        runs = int(np.clip(_WORK / m**2, 8, 96))
+        runs = int(np.clip(_WORK / m**2, 4, 96))
         depth = np.linspace(1, 7, runs) * self._random.random((m, runs)) ** 2
         x = np.where(present[:, None], self.sizes[:, None] * 10**-depth, 0)
         for _ in range(_ITERATIONS if len(inside) else 0):
@@ -106,7 +108,7 @@ class Search:
                 np.clip(step * np.minimum(1, 4 / longest), -1.5, 1.5), where=longest > 0, out=np.ones(step.shape)
             )
             sizes = x[inside] / self.sizes[inside, None]
-            alive = np.isfinite(longest) & (sizes.min(axis=0) > 1e-25) & (sizes.max(axis=0) < 1e25)
+            alive = np.isfinite(longest) & (sizes.min(axis=0) > 1e-25) & (sizes.max(axis=0) < 1e10)
             done = alive & (longest < 1e-9)
             if done.any():
                 found = x[:, done]

@@ -21,12 +21,14 @@ Group = tuple[sympy.Symbol, ...]
 Formulas = dict[sympy.Symbol, sympy.Expr]
 
 _MOST_UNKNOWNS = 24
+_MOST_TERMS = 80  # in an equation; the solution of a longer one could not be read
 _LONGEST_INLINE = 24
 
 
 @dataclass
 class Solution:
     values: Formulas = field(default_factory=dict)
+    full: Formulas = field(default_factory=dict)  # the same, with names only for roots
     definitions: Formulas = field(default_factory=dict)  # of the names given to long values; each may use earlier ones
     reduced: Formulas = field(default_factory=dict)  # the ODEs, with totals in place of some states
     balances: list[sympy.Expr] = field(default_factory=list)  # net growth rates that are 0 only at these values
@@ -56,17 +58,12 @@ def solve_steady(
         unknowns.remove(unknown)
         steps[unknown] = _named(frozen, unknown, value, solution) if _has_root(value, unknowns) else value
         pending = [frozen.tidy.polynomial(factor).xreplace({unknown: steps[unknown]}) for factor in factors]
-    solved: Formulas = {}
     for unknown, value in reversed(steps.items()):
-        solved[unknown] = frozen.tidy(value.xreplace(solved))
-        if frozen.tidy.length(solved[unknown]) > _LONGEST_INLINE:
-            shorter = min(solved[unknown], frozen.tidy(value.xreplace(solution.values)), key=frozen.tidy.length)
-            solved[unknown] = _named(frozen, unknown, shorter, solution)
-        if unknown in equations:
-            plain = not solved[unknown].has(sympy.Add)
-            solution.values[unknown] = solved[unknown] if plain else _named(frozen, unknown, solved[unknown], solution)
-        else:
-            solution.values[unknown] = solved[unknown]
+        brief = frozen.tidy(value.xreplace(solution.values))
+        full = solution.full[unknown] = frozen.tidy.if_possible(value.xreplace(solution.full))
+        best = full if frozen.tidy.length(full) <= max(_LONGEST_INLINE, frozen.tidy.length(brief)) else brief
+        named = best.has(sympy.Add) and (unknown in equations or frozen.tidy.length(best) > _LONGEST_INLINE)
+        solution.values[unknown] = _named(frozen, unknown, best, solution) if named else best
     for unknown in equations:
         if not math.isclose(evaluate(solution.values[unknown], frozen.point), frozen.point[unknown], rel_tol=1e-6):
             raise TooLarge
@@ -88,7 +85,8 @@ def _use_total(frozen: Frozen, solution: Solution, group: Group, total_of: Calla
     """Replace one member by the total, where that is conserved or follows an equation of its own."""
     point, equations, (first, *others) = frozen.point, solution.reduced, group
     change, size = sympy.Add(*(equations[member] for member in group)), sum(point[member] for member in group)
-    trials = [_shared_out(point, group, size * 0.83 + 1e-3, base) for base in (0.61, 1.7)]
+    moved = {**point, **{each: point[each] * (0.7 + 0.013 * k) for k, each in enumerate(equations)}}
+    trials = [_shared_out(moved, group, size * 0.83 + 1e-3, base) for base in (0.61, 1.7)]
     noise = 1e-12 * sum(
         abs(evaluate(term, trials[0])) for each in group for term in sympy.Add.make_args(equations[each])
     )
@@ -155,6 +153,8 @@ def _next_unknown(
     if not options:
         raise TooLarge
     _, unknown, powers = min(options, key=lambda option: option[0])
+    if sum(map(len, powers.values())) > _MOST_TERMS:
+        raise TooLarge
     c, b, a = (tidy.written(tidy.of_terms(powers.get(power, {}))) for power in range(3))
     if a == 0:
         return unknown, tidy(-c / b)

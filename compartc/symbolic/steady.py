@@ -70,8 +70,8 @@ def settle(field: Field, start: Floats) -> tuple[Floats, Mask]:
         linear, x = field.at(y), y[field.states]
         scale = np.maximum(scale, x)
         error, pace = _error_and_pace(linear, x, scale)
-        done = error <= _TOLERANCE
-        y[field.states] = np.where(done & (x < 1e-15 * scale), 0, x)
+        done = (error <= _TOLERANCE) & ((step < _LONGEST_STEP) | (error < 0.9 * before))
+        y[field.states] = np.where(done & (x < 1e-11 * _floor(scale)), 0, x)
         result[:, live], settled[live] = y, done
         going = ~done & np.isfinite(error) & (x.max(axis=0) < 1e60)
         if not going.any():
@@ -79,6 +79,7 @@ def settle(field: Field, start: Floats) -> tuple[Floats, Mask]:
         # A longer step than convergence needs would only let rounding move the conserved totals.
         step = np.minimum(np.where(error < before / 100, step, step * growth), _LONGEST_STEP)
         moved = x + _increment(linear, np.where(going, pace / step, np.nan))
+        moved = np.where(field.free, moved, x)
         good = (moved >= -1e-13 * np.where(scale > 0, scale, scale.max(axis=0))).all(axis=0)
         y[field.states] = np.where(going & good, np.maximum(moved, 0), y[field.states])
         step, growth, before = np.where(good, step, step / 8), np.where(good, np.minimum(growth * 1.2, 8), 1.5), error
@@ -88,13 +89,18 @@ def settle(field: Field, start: Floats) -> tuple[Floats, Mask]:
     return result, settled
 
 
+def _floor(scale: Floats) -> Floats:
+    """Below this a state is judged by its absolute error, or one that decays to 0 would never converge."""
+    return 1e-9 * scale + 1e-12 * scale.max(axis=0)
+
+
 def _error_and_pace(linear: Linear, x: Floats, scale: Floats) -> tuple[Floats, Floats]:
     """How far each run is from an equilibrium, and its fastest rate."""
     m = len(x)
     own = linear.jacobian.where((linear.jacobian.rows < m) & (linear.jacobian.columns < m))
     sizes = np.abs(own.values)
     rate = totals(np.where(own.rows == own.columns, own.rows, -1), sizes, m)
-    noise = linear.gross + totals(own.rows, sizes * x[own.columns], m) + 1e-3 * rate * scale
+    noise = linear.gross + totals(own.rows, sizes * (x + _floor(scale))[own.columns], m)
     error = np.abs(linear.change) / np.where(noise == 0, 1, noise)
     pace = rate.max(axis=0)
     return error.max(axis=0), np.where(pace > 0, pace, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -13,10 +14,10 @@ from compartc.symbolic import polynomials
 from compartc.symbolic.calculus import Point, evaluate, length
 from compartc.symbolic.polynomials import Polynomial, Ring, Terms, TooLarge
 
-_STEPS = 1_500_000
-_MOST_FORMS = 12_000
+_STEPS = 600_000
+_MOST_FORMS = 5_000
 _HIGHEST_POWER = 200
-LONGEST = 1200  # names in one expression
+LONGEST = 500  # names in one expression
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,24 @@ class Tidier:
                 raise TooLarge
             args = tuple(map(self, expr.args))
             given = expr if args == expr.args else expr.func(*args)
-            best = min(self._forms(given), key=self.length)
+            best = self._upright(min(self._forms(given), key=lambda form: (self.length(form), form.is_Add)))
             self._tidied[expr] = self._tidied[best] = best
         return self._tidied[expr]
+
+    def if_possible(self, expr: sympy.Expr) -> sympy.Expr:
+        try:
+            return self(expr)
+        except TooLarge:
+            return expr
+
+    def _upright(self, expr: sympy.Expr) -> sympy.Expr:
+        """A product with each sum in it written the way round that makes it positive."""
+        factors = []
+        for factor in expr.args if expr.is_Mul else ():
+            base, power = factor.as_base_exp()
+            turned = base.is_Add and power.is_Integer and evaluate(base, self.point) < 0
+            factors += [(-1) ** abs(power), (-base) ** power] if turned else [factor]
+        return sympy.Mul(*factors) if len(factors) > len(expr.args) else expr
 
     def _forms(self, expr: sympy.Expr) -> list[sympy.Expr]:
         """In order of preference."""
@@ -154,17 +170,24 @@ class Tidier:
     def _nested(self, polynomial: Polynomial) -> sympy.Expr:
         """An irreducible polynomial, collected in whichever variable leaves the fewest terms to write."""
         if polynomial not in self._written:
-            counts = Counter(number for monomial, _ in polynomial for number in polynomials.exponents(monomial))
-            shared = [number for number, count in counts.items() if count > 1]
-            if not shared:
-                self._written[polynomial] = self.polynomial(polynomial)
-            else:
-                likeliest = sorted(shared, key=lambda number: (-counts[number], str(self._atoms[number])))[:6]
-                splits = (self._collected(polynomial, number) for number in likeliest)
-                number, parts = min(splits, key=lambda split: sum(map(_cost, split[1].values())))
-                terms = (self.written(part, self._atoms[number] ** power) for power, part in parts.items())
-                self._written[polynomial] = sympy.Add(*terms)
+            if len(self._lengths) > _MOST_FORMS:
+                raise TooLarge
+            self._written[polynomial] = min(self._nestings(polynomial), key=self.length)
         return self._written[polynomial]
+
+    def _nestings(self, polynomial: Polynomial) -> Iterator[sympy.Expr]:
+        counts = Counter(number for monomial, _ in polynomial for number in polynomials.exponents(monomial))
+        shared = [number for number, count in counts.items() if count > 1]
+        if not shared:
+            yield self.polynomial(polynomial)
+            return
+        gains, losses = ({each: times for each, times in polynomial if (times > 0) == sign} for sign in (True, False))
+        if losses and len(polynomial) <= 40:  # as in R0 - 1
+            yield self.written(self.of_terms(gains)) + self.written(self.of_terms(losses))
+        likeliest = sorted(shared, key=lambda number: (-counts[number], str(self._atoms[number])))[:6]
+        splits = (self._collected(polynomial, number) for number in likeliest)
+        number, parts = min(splits, key=lambda split: sum(map(_cost, split[1].values())))
+        yield sympy.Add(*(self.written(part, self._atoms[number] ** power) for power, part in parts.items()))
 
     def _collected(self, polynomial: Polynomial, number: int) -> tuple[int, dict[int, Factored]]:
         powers = polynomials.coefficients(polynomial, number)
