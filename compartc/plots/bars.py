@@ -34,9 +34,8 @@ def plot_elasticities(r0: R0, ax: Axes | None = None) -> Axes:
     low, high = min(0, *values), max(0, *values)
     room = 0.17 * (high - low or 1)
     axes.set_xlim(low - (room if low else 0), high + room)
-    axes.set_xlabel("Elasticity: % change in $R_0$ for a 1% rise in the parameter")
-    if ax is None:
-        canvas.set_title(axes, f"{plain(r0._working.name)}: $R_0$ = {number(r0.value)}", note)
+    axes.set_xlabel("Elasticity: % change in R₀ for a 1% rise in the parameter")
+    canvas.describe(axes, f"{plain(r0._working.name)}: R₀ = {number(r0.value)}", note, own=ax is None)
     return canvas.finished(axes)
 
 
@@ -56,9 +55,8 @@ def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Axes:
         whiskers = axes.hlines(rows, lows, highs, color=canvas.INK, linewidth=1.2, label="95% interval")
     axes.set_xlabel(f"Sobol index: share of the variance of {plain(result.measure, 30)}")
     canvas.add_legend(axes, [*handles, whiskers], outside=ax is None)
-    if ax is None:
-        remarks = "; ".join(filter(None, [f"{result.runs:,} runs", note]))
-        canvas.set_title(axes, f"Sensitivity of {plain(result.measure)}", remarks)
+    remarks = "; ".join(filter(None, [f"{result.runs:,} runs" if ax is None else "", note]))
+    canvas.describe(axes, f"Sensitivity of {plain(result.measure)}", remarks, own=ax is None)
     return canvas.finished(axes)
 
 

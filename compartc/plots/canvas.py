@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,16 +16,19 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from compartc.errors import ArgumentError
 from compartc.plots.fonts import supply_glyphs
+from compartc.plots.wording import plain
 
 INK, GREY, FAINT = "#222222", "#666666", "#e8e8e8"
 SIZE = (7.5, 4.0)  # inches: the width of a page's text
 _MOST_IN_LEGEND, _LEGEND_ROWS = 28, 14
 
+_OURS: WeakSet[Axes] = WeakSet()  # the axes that were made here, and not given
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
 
@@ -39,11 +43,12 @@ def detached() -> Iterator[None]:
 
 
 def new_figure(size: tuple[float, float] = SIZE) -> Figure:
+    layout = ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08)
     if _detached.get():
-        return Figure(figsize=size, layout="constrained")
+        return Figure(figsize=size, layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained")
+    return pyplot.figure(figsize=size, layout=layout)
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -86,6 +91,7 @@ def styled(ax: Axes) -> Axes:
     ax.tick_params(which="both", color=GREY, labelsize=9)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
     ax.set_axisbelow(True)
+    _OURS.add(ax)
     return ax
 
 
@@ -94,6 +100,14 @@ def set_title(ax: Axes, title: str, note: str = "") -> None:
     ax.set_title(title, loc="left", fontsize=11, pad=7 + 11 * len(note.splitlines()))
     if note:
         ax.annotate(note, (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8, color=GREY)
+
+
+def describe(ax: Axes, title: str, note: str, *, own: bool) -> None:
+    """The title of the user's axes is theirs to set, but a note of what is left out must still be seen."""
+    if own:
+        set_title(ax, title, note)
+    elif note:
+        ax.annotate(note, (1, 1), (-3, -3), "axes fraction", "offset points", ha="right", va="top", size=8, c=GREY)
 
 
 def set_heading(ax: Axes, heading: str) -> None:
@@ -153,17 +167,38 @@ def show_amounts(axis: Axis) -> None:
         axis.set_major_formatter(Amounts())
 
 
+def is_flat(top: float, highest: float) -> bool:
+    """Whether a curve with this top could not be read on a linear axis that reaches `highest`."""
+    return bool(0 < top < 0.04 * highest)
+
+
+def top_of(values: Any) -> float:
+    return float(np.max(values, where=np.isfinite(values), initial=0))
+
+
+def needs_log(curves: Sequence[Any], featured: Sequence[Any]) -> bool:
+    """Whether a linear axis of all the curves would flatten half or more of those that matter."""
+    if any(np.any(each < -1e-6 * top_of(each)) for each in curves):
+        return False
+    highest, tops = max(map(top_of, curves)), [top for each in featured if (top := top_of(each))]
+    return bool(tops) and 2 * sum(is_flat(top, highest) for top in tops) >= len(tops)
+
+
+def name_vertical_axis(ax: Axes, name: str) -> None:
+    ax.set_ylabel(plain(name, 36) + (" (log scale)" if ax.get_yscale() == "log" else ""))
+
+
 def fit_vertical_axis(ax: Axes, curves: list[Any], *, log: bool = False) -> None:
     """From 0, or on a log scale from well below the lowest curve's top: a fading tail would squeeze all the rest."""
     finite = [each[np.isfinite(each)] for each in curves]
     if log and (positive := [each[each > 0] for each in finite if np.any(each > 0)]):
         bottom = max(min(each.min() for each in positive) / 1.5, min(each.max() for each in positive) / 1e3)
-        ax.set_yscale("log")
+        ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(bottom, 2 * max(each.max() for each in positive))
     elif all(np.all(each >= -1e-6 * np.abs(each).max(initial=0)) for each in finite):
         ax.update_datalim([(0, 0)], updatex=False)
         ax.autoscale(axis="y")
-        ax.set_ylim(bottom=0, auto=None)
+        ax.set_ylim(bottom=0)
     show_amounts(ax.yaxis)
 
 
@@ -179,6 +214,13 @@ def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> None:
         bar.formatter = Amounts()
 
 
+def _is_ours(ax: Axes) -> bool:
+    return ax in _OURS
+
+
 def finished(ax: Axes) -> Axes:
-    supply_glyphs(ax.figure)
+    for each in ax.figure.axes if _is_ours(ax) else [ax]:
+        if len(each.get_ylabel()) == 1:  # on its side, an I is a dash
+            each.yaxis.label.set(rotation=0, ha="right", va="center")
+    supply_glyphs(ax.figure if _is_ours(ax) else ax)
     return ax

@@ -55,14 +55,15 @@ def plot_comparison(comparison: Comparison, series: Iterable[str] | str | None =
         handles += _draw(axes, comparison, topic, dashes=DASHES[k % len(DASHES)] if len(topics) > 1 else None)
     _label(axes, comparison, topics, narrow=False)
     canvas.add_legend(axes, list({each.get_label(): each for each in handles}.values()), outside=ax is None)
-    if ax is None:
-        canvas.set_title(axes, f"{plain(topics[0].title)} in each variant", note)
+    title = topics[0].title
+    kind = "Compartment " if any(title in run._model.compartments for run in comparison.runs.values()) else ""
+    canvas.describe(axes, f"{kind}{plain(title)} in each variant", note, own=ax is None)
     return canvas.finished(axes)
 
 
 def _draw_panels(comparison: Comparison, topics: list[_Topic], note: str) -> Any:
     shown = topics[:MOST_PANELS]
-    axes, legend = canvas.panel_grid(len(shown)), {}
+    axes, legend = canvas.panel_grid(len(shown)), dict[object, Artist]()
     for ax, topic in zip(axes, shown, strict=True):
         legend |= {each.get_label(): each for each in _draw(ax, comparison, topic, figures=False)}
         _label(ax, comparison, [topic], narrow=True)
@@ -91,7 +92,7 @@ def _draw(
         (line,) = ax.plot(timeline.x(times), values, c=colour, ls=dashes or own_dashes, linewidth=2, label=label)
         if peak := None if curve.fitted else peak_of(run, trace):
             mark_peak(ax, timeline, peak, colour)
-        handles.append(with_peak(line, peak, timeline) if peak and figures else line)
+        handles.append(with_peak(line, f"\npeak {peak.words(timeline)}") if peak and figures else line)
     if fitted := next((each for each in topic.curves if each.fitted), None):
         assert fitted.fitted is not None
         handles.append(draw_data(ax, timelines[fitted.variant], fitted.fitted, canvas.INK))
@@ -104,9 +105,15 @@ def _label(ax: Axes, comparison: Comparison, topics: list[_Topic], *, narrow: bo
     curves = [each for topic in topics for each in topic.curves]
     _timelines(comparison)[0].label(ax, narrow=narrow)
     observed = [each.fitted.observed for each in curves if each.fitted]
-    canvas.fit_vertical_axis(ax, [*(each.trace.values for each in curves), *observed])
+    values = [*(each.trace.values for each in curves), *observed]
+    sizes = [comparison.runs[each.variant]._states[:, 0].sum() for each in curves]
+    # An outbreak that one variant prevents should look flat. Populations of unlike size are another matter.
+    unlike = canvas.is_flat(min(sizes), max(sizes))
+    canvas.fit_vertical_axis(ax, values, log=unlike and canvas.needs_log(values, values))
+    if all(each.trace.name == "Rt" for each in curves):
+        ax.axhline(1, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
     names = {quantity_of(comparison.runs[each.variant], [each.trace]): None for each in curves}
-    ax.set_ylabel(plain(", ".join(names), 36))
+    canvas.name_vertical_axis(ax, ", ".join(names))
 
 
 def _timelines(comparison: Comparison) -> tuple[Timeline, dict[str, Timeline]]:

@@ -15,13 +15,12 @@ from compartc.plots.colours import styles_for
 from compartc.plots.peaks import Peak, mark_peak, peak_of, with_peak
 from compartc.plots.strata import Panel, Trace, names_in, panels_of, quantity_of, totals, trace_of
 from compartc.plots.timeline import Timeline
-from compartc.plots.wording import plain
+from compartc.plots.wording import number, plain
 from compartc.symbolic.structure import infected_compartments
 
 if TYPE_CHECKING:
     from compartc.studies.run import Run
 
-_FLAT = 0.04  # a curve that stays below this share of the axis cannot be read
 _MOST_PEAKS = 6
 
 
@@ -49,9 +48,10 @@ def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | Non
     handles, peaks = _draw(scene, axes, panels[0], _needs_log(scene, panels[0]))
     for k, trace in enumerate(panels[0].traces):
         if trace.name in peaks:
-            handles[k] = with_peak(handles[k], peaks[trace.name], scene.timeline)
+            handles[k] = with_peak(handles[k], f": peak {peaks[trace.name].words(scene.timeline)}")
+        elif _is_lost(axes, trace):
+            handles[k].set_label(f"{handles[k].get_label()}: at most {number(canvas.top_of(trace.values))}")
     scene.timeline.label(axes)
-    axes.set_ylabel(_quantity(scene, panels[0].traces, axes))
     canvas.add_legend(axes, handles, outside=ax is None, past=_has_second_axis(panels[0]))
     if ax is None:
         canvas.set_title(axes, plain(model.name))
@@ -68,14 +68,9 @@ def _draw_panels(scene: _Scene, panels: list[Panel], note: str) -> Any:
             handle.set_label(plain(trace.name))
         legend |= {str(each.get_label()): each for each in handles}
         first = max(peaks, key=lambda name: peaks[name].value, default=None)
-        words = (
-            f"peak of {plain(first, 10)} {'is ' * peaks[first].exact}{peaks[first].words(scene.timeline)}"
-            if first
-            else " "
-        )
+        words = f"{plain(first, 10)}: peak {peaks[first].words(scene.timeline)}" if first else " "
         canvas.set_title(ax, plain(panel.title, 26), words)
         scene.timeline.label(ax, narrow=True)
-        ax.set_ylabel(_quantity(scene, panel.traces, ax))
     canvas.label_edges_only(axes)
     canvas.add_shared_legend(axes[0], list(legend.values()))
     canvas.set_heading(axes[0], plain(scene.run._model.name) + (f": {note}" if note else ""))
@@ -103,7 +98,14 @@ def _draw(scene: _Scene, ax: Axes, panel: Panel, log: bool) -> tuple[list[Artist
             peaks[trace.name] = peak
             mark_peak(ax, timeline, peak, colour)
     canvas.fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
+    canvas.name_vertical_axis(ax, quantity_of(run, _on_first_axis(panel.traces)))
     return handles + timeline.mark_interventions(ax, run._stops), peaks
+
+
+def _is_lost(ax: Axes, trace: Trace) -> bool:
+    """Whether it lies along the foot of the axes, where it would pass for 0."""
+    bottom, top = ax.get_ylim()
+    return trace.name != "Rt" and bottom == 0 and canvas.is_flat(canvas.top_of(trace.values), top / 2)
 
 
 def _on_first_axis(traces: list[Trace]) -> list[Trace]:
@@ -123,14 +125,6 @@ def _second_axis(ax: Axes) -> Axes:
 
 
 def _needs_log(scene: _Scene, panel: Panel) -> bool:
-    """Whether a linear axis would flatten half or more of the curves that matter."""
     traces = _on_first_axis(panel.traces)
-    tops = {each.name: np.max(each.values, where=np.isfinite(each.values), initial=0) for each in traces}
-    if any(np.any(each.values < -1e-6 * tops[each.name]) for each in traces):
-        return False
-    heights = [top for name, top in tops.items() if top > 0 and name in (scene.featured or tops)]
-    return bool(heights) and 2 * sum(top < _FLAT * max(tops.values()) for top in heights) >= len(heights)
-
-
-def _quantity(scene: _Scene, traces: list[Trace], ax: Axes) -> str:
-    return plain(quantity_of(scene.run, _on_first_axis(traces)), 36) + (" (log scale)" * (ax.get_yscale() == "log"))
+    featured = [each.values for each in traces if each.name in scene.featured or not scene.featured]
+    return canvas.needs_log([each.values for each in traces], featured)

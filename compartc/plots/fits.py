@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 
 from compartc.plots import canvas
 from compartc.plots.colours import colours_for
+from compartc.plots.strata import Trace, quantity_of
 from compartc.plots.timeline import Timeline
 from compartc.plots.wording import number, plain
 
@@ -31,20 +33,20 @@ def plot_fit(fit: Fit, ax: Axes | None = None) -> Any:
     if ax is not None:
         return _overlaid(fit, canvas.one_axes(ax), timeline, colours)
     shown = fit._series[:_MOST_SERIES]
-    pairs, legend = _axes_pairs(len(shown)), {}
+    pairs, legend = _axes_pairs(len(shown)), dict[object, Artist]()
     for series, (upper, lower) in zip(shown, pairs, strict=True):
         colour = colours[series.expression]
         handles = _draw_series(upper, timeline, series, colour, canvas.INK)
         handles += timeline.mark_interventions(upper, fit.run._stops)
         legend = {each.get_label(): each for each in handles} | legend
-        canvas.fit_vertical_axis(upper, [series.observed, series.curve])
-        upper.set_ylabel(plain(series.expression, 30))
+        _fit_vertical_axis(upper, fit, [series])
         _draw_residuals(lower, timeline, series, colour, fit.loss)
         timeline.label(lower, narrow=len(shown) > 1)
         if len(shown) > 1:
             canvas.set_title(upper, plain(series.column, 30))
     first = pairs[0][0]
-    title = f"{plain(fit.run._model.name)} fitted to {plain(shown[0].column if len(shown) == 1 else fit._source)}"
+    data = shown[0].column if len(shown) == 1 else PurePath(fit._source).name
+    title = f"{plain(fit.run._model.name, 30)} fitted to {plain(data, 36)}"
     if len(shown) == 1:
         canvas.set_title(first, title, _estimates(fit))
         canvas.add_legend(first, list(legend.values()), outside=True)
@@ -59,7 +61,9 @@ def plot_fit(fit: Fit, ax: Axes | None = None) -> Any:
 
 def draw_data(ax: Axes, timeline: Timeline, series: FittedSeries, colour: str) -> Artist:
     size = _dot_size(series)
-    return ax.plot(timeline.x(series.times), series.observed, "o", ms=size, mew=0, c=colour, label="data", zorder=3)[0]
+    return ax.plot(
+        timeline.x(series.times), series.observed, "o", ms=size, mew=0, c=colour, label="data", zorder=3, clip_on=False
+    )[0]
 
 
 def _dot_size(series: FittedSeries) -> float:
@@ -85,7 +89,16 @@ def _draw_residuals(ax: Axes, timeline: Timeline, series: FittedSeries, colour: 
     x = timeline.x(series.times)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     ax.vlines(x, 0, series.residuals, color=colour, linewidth=0.8, alpha=0.5)
-    ax.plot(x, series.residuals, "o", markersize=0.8 * _dot_size(series), mew=0, color=colour, label="residuals")
+    ax.plot(
+        x,
+        series.residuals,
+        "o",
+        markersize=0.8 * _dot_size(series),
+        mew=0,
+        color=colour,
+        label="residuals",
+        clip_on=False,
+    )
     reach = 1.2 * np.abs(series.residuals).max(initial=0, where=np.isfinite(series.residuals)) or 1
     ax.set(ylim=(-reach, reach), ylabel="Deviance\nresidual" if loss in ("poisson", "negbin") else "Residual")
     canvas.show_amounts(ax.yaxis)
@@ -99,11 +112,21 @@ def _overlaid(fit: Fit, ax: Axes, timeline: Timeline, colours: dict[str, str]) -
         if not alone:
             handles[1].set_label(plain(series.expression))
         legend += handles if alone else [handles[1]]
-    canvas.fit_vertical_axis(ax, [values for each in fit._series for values in (each.curve, each.observed)])
-    ax.set_ylabel(plain(", ".join(each.expression for each in fit._series), 36))
+    _fit_vertical_axis(ax, fit, list(fit._series))
     timeline.label(ax)
     canvas.add_legend(ax, legend + timeline.mark_interventions(ax, fit.run._stops), outside=False)
     return canvas.finished(ax)
+
+
+def _fit_vertical_axis(ax: Axes, fit: Fit, shown: list[FittedSeries]) -> None:
+    """The band of a poorly known fit may run off the top, or it would press the data flat."""
+    drawn = [values for each in shown for values in (each.curve, each.observed)]
+    canvas.fit_vertical_axis(ax, drawn)
+    if 0 < (reach := 2.5 * max(map(canvas.top_of, drawn))) < ax.get_ylim()[1]:
+        ax.set_ylim(top=reach)
+    names = ", ".join(each.expression for each in shown)
+    unit = quantity_of(fit.run, [Trace(each.expression, each.curve) for each in shown])
+    ax.set_ylabel(plain(names, 24) + (f" ({unit.lower()})" if unit != names else ""))
 
 
 def _axes_pairs(count: int) -> list[tuple[Axes, Axes]]:

@@ -49,10 +49,10 @@ def mark_peak(ax: Axes, timeline: Timeline, peak: Peak, colour: str) -> None:
     ax.scatter(timeline.x(peak.time), peak.value, 34, colour, edgecolors="white", zorder=4, clip_on=False, gid="peak")
 
 
-def with_peak(line: Artist, peak: Peak, timeline: Timeline) -> Artist:
+def with_peak(line: Artist, words: str) -> Artist:
     """The legend's entry for a line. The figures go there, where they cross no curve."""
     handle = Line2D([], [])
     handle.update_from(line)
     handle.set(marker="o", markersize=6, markeredgecolor="white")
-    handle.set_label(f"{line.get_label()}\npeak {peak.words(timeline)}")
+    handle.set_label(f"{line.get_label()}{words}")
     return handle

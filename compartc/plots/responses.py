@@ -22,7 +22,8 @@ from compartc.plots.colours import BLUE, RED, nth_style
 _MOST_DOTS = 5000  # more would only ink over one another
 _MOST_MARKERS = 30  # on a line
 _MOST_CROSSINGS = 6
-_THRESHOLD = "$R_0 = 1$"
+_MOST_CELLS = 40_000
+_THRESHOLD = "R₀ = 1"
 _NO_VALUE = "#dddddd"
 
 
@@ -86,11 +87,13 @@ def draw_lines(ax: Axes, response: Response, along: Varied, across: Varied | Non
 def draw_heat_map(ax: Axes, response: Response, grid: Grid, *, own: bool) -> None:
     values, failed = np.ma.masked_invalid(response.values[grid.runs]), ~response.ok[grid.runs]
     edges = _edges(grid.xs), _edges(grid.ys)
-    mesh = ax.pcolormesh(*edges, values, cmap=colormaps["viridis"].with_extremes(bad=_NO_VALUE), rasterized=True)
+    as_image = values.size > _MOST_CELLS and not (is_geometric(grid.xs) or is_geometric(grid.ys))
+    paint = ax.pcolorfast if as_image else ax.pcolormesh  # an image is far quicker, but not true on a log axis
+    mesh = paint(*edges, values, cmap=colormaps["viridis"].with_extremes(bad=_NO_VALUE), rasterized=True)
     handles: list[Artist] = []
     if failed.any():
         cells = np.ma.masked_array(np.ones(failed.shape), ~failed)
-        ax.pcolormesh(*edges, cells, cmap=ListedColormap([RED]), rasterized=True, gid="failed")
+        paint(*edges, cells, cmap=ListedColormap([RED]), rasterized=True, gid="failed")
         handles.append(Patch(color=RED, label="failed"))
     if (np.ma.getmaskarray(values) & ~failed).any():
         handles.append(Patch(color=_NO_VALUE, label="no value"))
@@ -114,6 +117,7 @@ def draw_plane(ax: Axes, response: Response, x: Varied, y: Varied, *, own: bool)
         cmap=colours,
         lw=0,
         plotnonfinite=True,
+        rasterized=len(runs) > 1000,
     )
     handles: list[Artist] = []
     if len(failed := _thinned(np.flatnonzero(~response.ok))[0]):
@@ -162,7 +166,7 @@ def _dot_area(runs: NDArray[np.intp]) -> float:
 
 def _mark_failures(ax: Axes, at: Floats) -> list[Artist]:
     """Along the foot of the axes, since they have no value to be drawn at."""
-    if not len(at):
+    if not len(at := at[np.isfinite(at)]):
         return []
     at = at[_thinned(np.arange(len(at)))[0]]
     foot = ax.get_xaxis_transform()

@@ -46,8 +46,8 @@ def plot_sweep(sweep: Sweep, key: str | None = None, ax: Axes | None = None) -> 
     title, note = plain(sweep._layout.model), "; ".join(filter(None, notes))
     if len(axes) > 1:
         canvas.set_heading(axes[0], f"{title}: {note}")
-    elif ax is None:
-        canvas.set_title(axes[0], title, note)
+    elif ax is None or note != counted(len(sweep), "run"):
+        canvas.describe(axes[0], title, note, own=ax is None)
     canvas.finished(axes[0])
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 

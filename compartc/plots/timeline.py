@@ -55,14 +55,17 @@ class Timeline:
 
     def label(self, ax: Axes, *, narrow: bool = False) -> None:
         if self.start < self.end:
-            ax.set_xlim(*self.x([self.start, self.end]))
+            start, end = self.x([self.start, self.end])
+            ax.set_xlim(min(start, ax.dataLim.x0), max(end, ax.dataLim.x1))  # given axes may hold a longer run
         if self.date is None:
             ax.xaxis.set_major_locator(round_ticks(5 if narrow else 6))
             show_amounts(ax.xaxis)
             ax.set_xlabel(f"Time ({self.unit})")
             return
         ax.xaxis_date()
-        locator = dates.AutoDateLocator(minticks=2 if narrow else 3, maxticks=6 if narrow else 9)
+        days = (self.end - self.start) * DAYS_PER_UNIT[self.unit]
+        # Days counted from the first of each month would give a short step at its end.
+        locator = dates.AutoDateLocator(None, 2 if narrow else 3, 6 if narrow else 9, not 5 < days < 100)
         formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
         firsts = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
         ax.xaxis.set_major_locator(locator)

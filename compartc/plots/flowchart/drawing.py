@@ -23,7 +23,8 @@ def draw_chart(chart: Chart) -> Figure:
     layout = lay_out(chart)
     bounds = layout.bounds
     xs, ys = (bounds.left - _MARGIN, bounds.right + _MARGIN), (bounds.bottom - _MARGIN, bounds.top + _MARGIN)
-    figure = Figure(figsize=((xs[1] - xs[0]) / 72, (ys[1] - ys[0]) / 72), layout="none")
+    figure = Figure(figsize=((xs[1] - xs[0]) / 72, (ys[1] - ys[0]) / 72))
+    figure.set_layout_engine("none")
     ax = figure.add_axes((0, 0, 1, 1), xlim=xs, ylim=ys, xticks=[], yticks=[])
     ax.set_axis_off()
     for stroke in layout.strokes:

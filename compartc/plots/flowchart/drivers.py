@@ -34,9 +34,8 @@ def add_drivers(layout: Layout, infections: list[Infection]) -> None:
     drawn: list[Stroke] = []
     for name, infection in links:
         box, rect = layout.boxes[name]
-        ink = np.vstack(
-            [_dotted(each.points) for each in (*layout.strokes, *drawn, *drawn)]
-        )  # a dashed one counts double
+        # A dashed line counts double, since two of them are hard to follow through a crossing.
+        ink = np.vstack([_dotted(each.points) for each in (*layout.strokes, *drawn, *drawn)])
         solids = layout.solids
         routes = (route for route in _routes(rect, infection, layout.bounds) if _is_free(route, rect, solids))
         cost, route = min(

@@ -110,7 +110,8 @@ class Typesetter:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing from")  # said once, when the picture is saved
-                width, height = artist.get_window_extent().size * 72 / _MEASURING_DPI
+                extent = artist.get_window_extent()
         finally:
             artist.remove()
+        width, height = (72 / _MEASURING_DPI * side for side in (extent.width, extent.height))
         return Line(text, size, faint, width, max(height + 1.5, 1.3 * size))

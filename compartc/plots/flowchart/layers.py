@@ -70,7 +70,7 @@ def heights(layers: Layers, room: Sequence[tuple[float, float]], weights: Sequen
 
 
 def _groups(count: int, edges: Sequence[Edge]) -> list[int]:
-    """For each box, the first box of its part of the graph. Parts, such as hosts and vectors, stay in their own rows."""
+    """Each box's first box in its part of the graph. Parts, such as hosts and vectors, keep to their own rows."""
     first = {item: min(group) for group in linked_groups(range(count), edges) for item in group}
     return [first[item] for item in range(count)]
 

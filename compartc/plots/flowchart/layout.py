@@ -141,7 +141,7 @@ def _spans(layers: Layers, widths: list[float], ys: list[float]) -> dict[int, tu
     climb: dict[int, float] = defaultdict(float)
     for left, right in (pair for chain in layers.chains for pair in itertools.pairwise(chain)):
         climb[left] = max(climb[left], abs(ys[left] - ys[right]))
-    spans, x = {}, 0.0
+    spans, x = dict[int, tuple[float, float]](), 0.0
     for column in layers.columns:
         width = max((widths[item] for item in column), default=0)
         spans |= dict.fromkeys(column, (x, x + width))
@@ -155,7 +155,7 @@ def _ports(layers: Layers, ys: list[float]) -> dict[tuple[int, int], float]:
     for k, chain in enumerate(layers.chains):
         sides[chain[0], 1].append((ys[chain[1]], k))
         sides[chain[-1], -1].append((ys[chain[-2]], k))
-    ports = {}
+    ports: dict[tuple[int, int], float] = {}
     for (box, _), meeting in sides.items():
         meeting.sort()
         middle = next((n for n, (y, _) in enumerate(meeting) if abs(y - ys[box]) < 0.01), (len(meeting) - 1) / 2)

@@ -1,0 +1,48 @@
+"""Speed against error, for each method on each model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from compartc.errors import SolveError
+from compartc.plots import canvas
+from compartc.plots.colours import nth_style
+from compartc.plots.wording import plain
+
+if TYPE_CHECKING:
+    from compartc.studies.bench.race import Bench
+
+_MARKERS = "os^Dv<>Ph*"
+_ROUNDING = 1e-16  # where an error of 0 is drawn, which a log axis has no place for
+
+
+def plot_bench(bench: Bench, ax: Axes | None = None) -> Axes:
+    """A colour for each method and a shape for each model. The best are at the upper left."""
+    rows = [row for row in bench.rows if row.status == "ok" and row.runs_per_second > 0 and row.error >= 0]
+    if not rows:
+        raise SolveError("there is nothing to plot, since no method has both a speed and an error")
+    axes = canvas.one_axes(ax)
+    colours = {name: nth_style(k)[0] for k, name in enumerate(dict.fromkeys(row.method for row in bench.rows))}
+    markers = {name: _MARKERS[k % len(_MARKERS)] for k, name in enumerate(dict.fromkeys(row.model for row in rows))}
+    for row in rows:
+        (dot,) = axes.plot(max(row.error, _ROUNDING), row.runs_per_second, markers[row.model], markersize=8)
+        dot.set(color=colours[row.method], markeredgecolor="white", label=plain(f"{row.model}, {row.method}"))
+    axes.set(xscale="log", yscale="log", xlabel="Largest error (share of the population)", ylabel="Runs a second")
+    axes.margins(0.08)
+    handles = [_key(method, colours[method], "o") for method in dict.fromkeys(row.method for row in rows)]
+    handles += [_key(model, canvas.GREY, marker, filled=False) for model, marker in markers.items()]
+    canvas.add_legend(axes, handles, outside=ax is None)
+    if ax is None:
+        axes.grid(axis="x", color=canvas.FAINT, linewidth=0.6)
+    missing = ", ".join(f"{row.method} on {row.model}" for row in bench.rows if row not in rows)
+    note = missing and f"no result: {plain(missing, 70)}"
+    canvas.describe(axes, "Speed and error of each method", note, own=ax is None)
+    return canvas.finished(axes)
+
+
+def _key(label: str, colour: str, marker: str, *, filled: bool = True) -> Line2D:
+    fill = colour if filled else "none"
+    return Line2D([], [], linestyle="none", marker=marker, color=colour, markerfacecolor=fill, label=plain(label, 30))
