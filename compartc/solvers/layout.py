@@ -165,6 +165,7 @@ class Status(Slots):
     STEP_TOO_SMALL = auto()
     TOO_MANY_STEPS = auto()
     UNSTABLE = auto()
+    INACCURATE = auto()
     CHATTER = auto()
     STIFF = auto()
     NEEDS_MATRIX = auto()

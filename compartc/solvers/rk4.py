@@ -7,7 +7,9 @@ from compartc.solvers.layout import HUGE, Status, W, X
 from compartc.solvers.native import Floats, Ints, call, jit, shift
 from compartc.solvers.packs import Mask, floats, floor, lane_bits, lanes_of, larger, smaller, splat, where
 
-_CHECK_EVERY = 128.0  # steps between tests of stability, which also follow the first step and any trouble
+_CHECK_EVERY = 128.0  # steps between tests of stability and error, which also follow the first step and any trouble
+_PULSE_STEPS = 64.0  # between stops less than dt apart: what is that brief usually has rates too high for one step
+_WORST_STEP = 0.02  # error of one step, as a share of the total, that cannot be what the user wants
 _STABLE_STEP = 2.785  # h·|λ| at the edge of the method's region of stability
 
 
@@ -15,9 +17,12 @@ def advance(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
     n, t, dt, slack, before = ix[X.N], w[W.T], w[W.DT], w[W.SLACK], shift(w, ix[X.BEFORE])
     running = w[W.STATUS] == Status.RUNNING
     behind = floor((t + slack - w[W.START]) / dt)
-    ahead = (behind + 1.0) * dt + w[W.START]
+    stretch = w[W.STOP] - t
+    w[W.H_NEXT] = where(w[W.COLD] != 0.0, where(stretch + slack < dt, stretch / _PULSE_STEPS, 0.0), w[W.H_NEXT])
+    in_pulse = w[W.H_NEXT] > slack
+    ahead = where(in_pulse, t + w[W.H_NEXT], (behind + 1.0) * dt + w[W.START])
     target = where(ahead + slack < w[W.STOP], ahead, w[W.STOP])
-    whole = (target < w[W.STOP]) & (abs(behind * dt + w[W.START] - t) <= slack)
+    whole = ~in_pulse & (target < w[W.STOP]) & (abs(behind * dt + w[W.START] - t) <= slack)
     h = w[W.H] = where(running, where(whole, dt, target - t), 0.0)
     check = floor((behind + _CHECK_EVERY - 1.0) / _CHECK_EVERY) * _CHECK_EVERY + 1.0
     taken = 1
@@ -55,7 +60,7 @@ def advance(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
     if lane_bits(suspect):
         if ix[X.CRUISE]:
             _stages(w, ix, before)
-        fail(w, suspect & _unstable(w, ix, y), Status.UNSTABLE)
+        _judge(w, ix, y, suspect)
         fail(w, suspect & ~finite, Status.NOT_FINITE)
 
 
@@ -89,12 +94,15 @@ def _stages(w: Floats, ix: Ints, start: Floats) -> None:
 
 
 @jit
-def _unstable(w: Floats, ix: Ints, y: Floats) -> Mask:
-    """The last stage and the new state are at one time, so their slopes give the leading eigenvalue's size."""
+def _judge(w: Floats, ix: Ints, y: Floats, lanes: Mask) -> None:
+    """The last stage and the new state are at one time, so their slopes give the leading eigenvalue and the error."""
     n, stage, before = ix[X.N], shift(w, ix[X.STEPPER]), shift(w, ix[X.BEFORE])
-    slopes = states = splat(w, 0.0)
+    slopes = states = error = splat(w, 0.0)
+    total = w[W.TOTAL]
     for i in range(ix[X.N_STOCKS]):
         weight = 1.0 / (abs(before[i]) + abs(stage[i]) + 1e-3 * w[W.TOTAL])
         slopes = larger(weight * abs(y[n + i] - stage[n + i]), slopes)
         states = larger(weight * abs(y[i] - stage[i]), states)
-    return (w[W.H] * slopes > _STABLE_STEP * states) & (states > 1e-4)
+        error, total = larger(abs(y[n + i] - stage[n + i]), error), larger(abs(y[i]), total)
+    fail(w, lanes & (w[W.H] * slopes > _STABLE_STEP * states) & (states > 1e-4), Status.UNSTABLE)
+    fail(w, lanes & (w[W.H] * error > 6.0 * _WORST_STEP * total), Status.INACCURATE)

@@ -22,6 +22,8 @@ _CAUSES = {
     "switches very often",
     Status.UNSTABLE: "RK4 is unstable with the step dt = {dt:g}: the model is too stiff for it. Shorten dt, or use the "
     "method auto or lsoda",
+    Status.INACCURATE: "RK4 is far off with the step dt = {dt:g}: {name} changes too fast for it. Shorten dt, or use "
+    "the method auto",
     Status.CHATTER: "{name} switches on and off without end, because each branch drives the state back across it. Make "
     "the change gradual: for `doses if S > 0 else 0` write `min(doses, S / 0.01)`, and for `low if H > beds else 1` "
     "write `low + (1 - low) / (1 + (H / beds)**50)`",
@@ -46,7 +48,10 @@ def describe_failure(
     name = names[int(culprit)] if 0 <= culprit < len(names) else "a measured total"
     if status == Status.CHATTER:
         name = _condition(model, program, int(culprit))
-    elif status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL) and math.inf > abs(value) > _BLOWN_UP * total:
+    elif (
+        status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL, Status.INACCURATE)
+        and math.inf > abs(value) > _BLOWN_UP * total
+    ):
         cause = _BLOW_UP
     or_dt = ", or shorten dt" if settings.method == "rk4" else ""
     return f"failed at t = {time:.6g}: " + cause.format(name=name, value=value, dt=settings.dt, or_dt=or_dt)

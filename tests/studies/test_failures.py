@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
 @pytest.mark.parametrize(
     ("params", "message"),
     [
-        ({"grow": 0.1}, r"t = (10|9\.99).*(A blows up|unstable)"),
+        ({"grow": 0.1}, r"t = (10|9\.99).*(A blows up|unstable|A changes too fast)"),
         ({"drain": 0.1}, r"t = 1\d.*B went negative"),
         ({"limit": 20}, r"t = (20|19\.99).*(rate of change of C is not a finite|too small.*C =)"),
         ({"span": 0}, r"t = 0: the rate of change of C is not a finite"),
@@ -56,6 +56,11 @@ def test_an_unstable_fixed_step_is_named():
     sweep = compartc.load("seir").sweep({"sigma": [0.2, 10, 11.3, 50]}, method="rk4")
     assert sweep.ok.tolist()[::2] == [True, False]
     assert "unstable" in sweep.status[2]
+
+
+def test_a_stable_but_far_too_long_fixed_step_is_named():
+    with pytest.raises(compartc.SolveError, match=r"t = 200\.3: RK4 is far off"):
+        compartc.load(EXAMPLES / "short_pulse.compart").simulate({"start": 200.2}, method="rk4", dt=0.1)
 
 
 def test_too_many_steps():
@@ -131,7 +136,8 @@ def test_models_and_runs_can_be_pickled():
 
 def test_an_epidemic_lost_to_underflow_warns_only_if_it_could_return():
     model = compartc.parse(
-        "compartment S = 1e4, I = 1, R\nparam beta = 3\nS -> I : (t > 900) * beta * S * I / N\nI -> R : I\ntime 0 to 2000"
+        "compartment S = 1e4, I = 1, R\nparam beta = 3\n"
+        "S -> I : (t > 900) * beta * S * I / N\nI -> R : I\ntime 0 to 2000"
     )
     with pytest.warns(compartc.CompartcWarning, match="beyond floating point"):
         model.simulate()

@@ -99,7 +99,7 @@ def test_lsoda_takes_about_as_many_steps_as_scipy():
     assert ours["jacobian_evaluations"] >= 1
 
 
-@pytest.mark.parametrize("method", ["auto", "lsoda", "radau"])
+@pytest.mark.parametrize("method", METHODS)
 def test_short_pulse(method):
     found = compartc.load(EXAMPLES / "short_pulse.compart").simulate(method=method).measures["final(S)"]
     assert found == pytest.approx(1000 * np.exp(-2), rel=2e-9 if method == "auto" else 1e-7)
