@@ -71,7 +71,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
             variant.model,
             options["data"],
             observe=options["observe"],
-            estimate=None if given is None else {name: ranges[name] for name in estimable[variant.name]},
+            estimate={name: ranges[name] for name in estimable[variant.name]},
             loss=options.get("loss", "sse"),
             intervals=options.get("intervals", "wald"),
             seed=options.get("seed", 0),
