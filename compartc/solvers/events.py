@@ -94,18 +94,23 @@ def _crossing(w: Floats, ix: Ints, j: int, sign: float, lanes: Mask, high: Pack,
     This is the Illinois method. Every fourth try halves the bracket, so that corners and jumps are found too.
     """
     low, at_low, at_high = splat(w, -1.0), larger(sign * w[ix[X.WATCHED_BEFORE] + j], 0.0), sign * at_high
-    last_side = splat(w, 0.0)
+    last_side, of_slope = splat(w, 0.0), splat(w, j % 2) == 1.0
+    rose = ~of_slope & (w[ix[X.WATCHED_BEFORE] + (j | 1)] > 0.0)
+    # An event that comes straight back may be rounding, which a coarser look steps over.
+    resolution = _RESOLUTION * (1.0 + w[W.CHATTER] * w[W.CHATTER] * w[W.CHATTER])
     for attempt in range(200):
-        wide = lanes & (high - low > _RESOLUTION)
+        wide = lanes & (high - low > resolution)
         share = at_low / (at_low - at_high) if attempt % 4 < 3 else splat(w, 0.5)
-        guess = smaller(larger(low + share * (high - low), low + 0.4 * _RESOLUTION), high - 0.4 * _RESOLUTION)
+        guess = smaller(larger(low + share * (high - low), low + 0.4 * resolution), high - 0.4 * resolution)
         probe(w, ix, lanes, where(wide, guess, high))
         if not lane_bits(wide):
             break
         value = sign * w[ix[X.WATCHED_PROBE] + j]
-        past = wide & ((value < 0.0) | (value == 0.0) & (splat(w, j % 2) == 1.0))  # a flat top begins at slope 0
+        # Just after an event the margin is 0 but for rounding. While it rises, it has not crossed again.
+        leaving = rose & (guess < -0.99) & (w[ix[X.WATCHED_PROBE] + (j | 1)] > 0.0)
+        past = wide & ~leaving & ((value < 0.0) | (value == 0.0) & of_slope)  # a flat top begins at slope 0
         short = wide & ~past
-        at_low = where(short, value, where(past & (last_side > 0.0), 0.5 * at_low, at_low))
+        at_low = where(short, larger(value, 0.0), where(past & (last_side > 0.0), 0.5 * at_low, at_low))
         at_high = where(past, value, where(short & (last_side < 0.0), 0.5 * at_high, at_high))
         low, high, last_side = where(short, guess, low), where(past, guess, high), where(past, 1.0, -1.0)
     return high

@@ -157,3 +157,12 @@ def test_measures_of_the_continuous_solution(method):
         flat = brentq(lambda t: curve(t) - 0.25, 0, 1)
         expected = [1 / np.e, 1, 0.5 / np.e, flat, 1 - 11 * np.exp(-10), curve(0.77), up, down, down - up, above]
         np.testing.assert_allclose(list(found.values()), [*expected, np.nan, np.log(1000) - 4.5], atol=3e-6)
+
+
+def test_a_threshold_that_the_peak_only_grazes(method):
+    model = compartc.parse("compartment A = 1000, B\nparam top = 1\nA -> B : A\nB -> : B\ntime 0 to 10 step 1")
+    margins = 10.0 ** np.linspace(-14, -4, 20 if method == "radau" else 2000)
+    options = {"dt": 0.02} if method == "rk4" else {}
+    sweep = model.sweep({"top": 1000 / np.e * (1 - margins)}, measures=["duration(B > top)"], method=method, **options)
+    assert sweep.ok.all()
+    np.testing.assert_allclose(sweep["duration(B > top)"], np.sqrt(8 * margins), atol=6e-4)
