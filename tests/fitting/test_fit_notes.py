@@ -96,6 +96,11 @@ def test_an_estimate_of_zero_has_an_interval(fit, exact):
     assert says(found, "lower bound")
 
 
+def test_no_cases_at_all_set_an_upper_limit(fit, exact):
+    found = fit(exact.assign(cases=0), estimate=["rho"], loss="poisson")
+    assert found.intervals["rho"] == approx((0, 1.921 * 0.3 / exact.cases.sum()), rel=0.01)
+
+
 def test_an_estimate_that_affects_nothing(fit, exact):
     found = fit(exact.assign(cases=exact.I.round()), "I", ["beta", "rho"])
     assert says(found, "rho", "no effect")

@@ -26,13 +26,18 @@ class Curvature:
     """In the coordinates `axes`. The covariance leaves out the flat directions."""
 
     axes: Axes
-    sizes: Floats
     weighted: Floats  # the Jacobian, in standard deviations of each observation
     covariance: Floats
     critical: float
     inert: Mask  # affects no observation
     flat: Mask  # inert, or others can undo its effect entirely
     tangled: Mask  # others can so nearly undo its effect that its interval is wide
+    on_bound: Mask
+
+    @property
+    def doubtful(self) -> Mask:
+        """Where the likelihood is not the parabola that a Wald interval takes it for."""
+        return self.flat | self.tangled | self.on_bound
 
     @property
     def deviations(self) -> Floats:
@@ -64,7 +69,8 @@ def curvature_at(problem: Problem, best: Optimum) -> Curvature:
     critical = problem.loss.critical(len(best.x))
     wide = critical * np.sqrt(np.diag(covariance)) * axes.slope(best.x) > _WIDE * np.abs(best.x)
     tangled = ~flat & wide & (inflation > _INFLATION)
-    return Curvature(axes, tangent.sizes, weighted, covariance, critical, inert, flat, tangled)
+    on_bound = (best.x == problem.low) | (best.x == problem.high)
+    return Curvature(axes, weighted, covariance, critical, inert, flat, tangled, on_bound)
 
 
 def standard_errors(problem: Problem, best: Optimum, curvature: Curvature) -> Floats:
@@ -90,5 +96,5 @@ def log_r0_deviation(problem: Problem, best: Optimum, curvature: Curvature) -> t
     """The standard error of log R0 by the delta method, and whether R0 uses a value for which that is not valid."""
     tangent = problem.tangent(problem.r0, best.x)
     gradient = tangent.jacobian[0] * curvature.axes.slope(best.x) / tangent.value[0]
-    doubtful = ((gradient != 0) & (curvature.flat | curvature.tangled)).any()
+    doubtful = ((gradient != 0) & curvature.doubtful).any()
     return math.sqrt(max(gradient @ curvature.covariance @ gradient, 0)), bool(doubtful)

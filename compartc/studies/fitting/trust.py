@@ -45,7 +45,7 @@ def assess(problem: Problem, optima: list[Optimum], by_profile: bool) -> Trust:
 def _assess(problem: Problem, best: Optimum, others: list[Optimum], by_profile: bool) -> Trust:
     curvature = curvature_at(problem, best)
     intervals, allowed = wald_intervals(problem, best, curvature), [best]
-    doubtful = np.flatnonzero(curvature.flat | curvature.tangled).tolist()
+    doubtful = np.flatnonzero(curvature.doubtful).tolist()
     profiled = list(range(len(best.x))) if by_profile else doubtful[:_MOST_UNASKED_PROFILES]
     for done, k in enumerate(profiled):
         profile = profile_unknown(problem, best, curvature, k)
