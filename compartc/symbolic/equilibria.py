@@ -87,8 +87,9 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
     """The disease-free ones first, then the endemic ones from the least infection to the most."""
     if len(model.state_names) > LARGEST_DENSE:
         raise AnalysisError(
-            f"{model.name} has {len(model.state_names):,} states, and equilibria are sought for at most {LARGEST_DENSE}. "
-            "R0 gives the disease-free state at any size, and a long simulation a stable endemic one."
+            f"{model.name} has {len(model.state_names):,} states, and equilibria are sought for at most "
+            f"{LARGEST_DENSE}. R0 gives the disease-free state at any size, and a long simulation a stable endemic "
+            "one."
         )
     for fault in values.faults():
         raise ArgumentError(f"The equilibria cannot be found: {fault.message}.")

@@ -86,7 +86,7 @@ def _bad_slope(structure: Structure, linear: Linearisation) -> str:
             flow = describe_flow(model.flows[system.flow[slopes.rows[k]]])
             by = names[slopes.columns[k]] if slopes.columns[k] < len(names) else "the number infected"
             if negative:
-                return f"{model.name} has no R0 at these values: the new infections {flow} are negative when {by} is small."
+                return f"{model.name} has no R0 at these values: the infections {flow} are negative for small {by}."
             return (
                 f"{model.name} has no R0: the rate of {flow} has no finite derivative at {by} = 0, as with a power "
                 f"below 1 or a division by something that is 0 without disease. {_SIMULATES}"
@@ -103,9 +103,9 @@ def check_transitions(structure: Structure, linear: Linearisation, value: float)
     if trapped or value == np.inf:
         where = ", ".join(trapped or structure.infected)
         raise AnalysisError(
-            f"V cannot be inverted, or its inverse is negative: infection in {where} does not die out even with no new "
-            "infections. Take compartments that no one leaves out of `infected`, and add any flow by which the infected "
-            "multiply to `new_infections`."
+            f"V cannot be inverted, or its inverse is negative: infection in {where} does not die out even with no "
+            "new infections. Take compartments that no one leaves out of `infected`, and add any flow by which the "
+            "infected multiply to `new_infections`."
         )
 
 

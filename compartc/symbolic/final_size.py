@@ -108,7 +108,7 @@ def _coefficients(system: FlowSystem, susceptible: int, infected: Ints) -> tuple
 
 
 def _exposure(seed: float, number: float) -> float:
-    """The root of z = seed + number*(1 - exp(-z)). Newton's method falls to it from above, the function being convex."""
+    """The root of z = seed + number*(1 - exp(-z)), to which Newton's method falls from above by convexity."""
     if seed <= 0:
         return 0.0
     z = seed + number

@@ -35,7 +35,8 @@ def linked_groups(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> 
     """The nodes that edges join, whatever their direction, in the given order."""
     order = list(nodes)
     both = [pair for a, b in edges for pair in ((a, b), (b, a))]
-    groups, seen = [], set()
+    groups = []
+    seen: set[Node] = set()
     for node in order:
         if node not in seen:
             members = distances(both, [node])
@@ -45,7 +46,7 @@ def linked_groups(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> 
 
 
 def strong_blocks(pattern: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
-    """The irreducible blocks of a square matrix. Entry (i, j) leads from j to i, and no block leads to an earlier one."""
+    """The irreducible blocks of a matrix whose entry (i, j) leads from j to i. None leads to an earlier one."""
     reach = pattern | np.eye(len(pattern), dtype=bool)
     for _ in range(len(pattern).bit_length()):
         steps = reach.astype(np.float32)

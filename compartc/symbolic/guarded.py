@@ -111,7 +111,8 @@ def _start(
     frozen: _General, structure: Structure, linear: Linearisation
 ) -> tuple[dict[sympy.Symbol, ex.Expr], list[ex.Expr]]:
     """The initial state with everyone returned, as `disease_free` computes it, and the tests that it needs."""
-    model, tests = structure.model, []
+    model = structure.model
+    tests: list[ex.Expr] = []
     amounts: list[ex.Expr] = [
         ex.Ref(name, tuple(map(ex.Level, positions)))
         for name, each in model.compartments.items()

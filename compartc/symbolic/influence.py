@@ -68,7 +68,7 @@ class Influence:
         return {name: share / whole for name, share in shares.items() if abs(share) > 1e-14 * abs(whole)}
 
     def elasticities(self) -> dict[str, float]:
-        """By central differences of F and V, which follow the disease-free state. An indexed parameter moves as a whole."""
+        """By central differences of F and V, the disease-free state following. An indexed parameter moves whole."""
         names = self.parameters()
         if self._dominant.right is None or not self.affordable():
             return {}

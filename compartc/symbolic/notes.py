@@ -40,8 +40,9 @@ class Notes:
         trapped = trapped_compartments(self.structure, self.linear)
         if self.value == math.inf:
             yield (
-                f"R0 is infinite: infection in {', '.join(trapped or self.structure.infected)} does not die out even with "
-                "no new infections. If that is because it multiplies there, list those flows under `new_infections`."
+                f"R0 is infinite: infection in {', '.join(trapped or self.structure.infected)} does not die out even "
+                "with no new infections. If that is because it multiplies there, list those flows under "
+                "`new_infections`."
             )
         elif trapped:
             yield (
@@ -49,12 +50,15 @@ class Notes:
                 "measures. If it is a reservoir, it causes cases whatever R0 is."
             )
         if self.value == 0:
-            yield "R0 is 0: a few cases in the disease-free state start no cycle of infection. More cases may still do so."
+            yield (
+                "R0 is 0: a few cases in the disease-free state start no cycle of infection. More cases may still do "
+                "so."
+            )
         V = self.linear.generations.V.merged()
         if ((V.rows != V.columns) & (V.rows < self.linear.generations.states) & (V.values[:, 0] > 0)).any():
             yield (
-                "Cases in one compartment remove cases from another, so V is not an M-matrix, and the theorem that makes "
-                "R0 = 1 the threshold does not strictly apply."
+                "Cases in one compartment remove cases from another, so V is not an M-matrix, and the theorem that "
+                "makes R0 = 1 the threshold does not strictly apply."
             )
 
     def _strains(self) -> Iterator[str]:
@@ -128,7 +132,10 @@ class Notes:
             values = self.linear.system.values
             rt = float(rt_values(model, values, np.array([model.time.start]), values.initial)[0])
             if values.initial.any() and _differs(rt, self._at(free.start), 0.05):
-                yield f"R0 is for a population that has never met the disease. From the initial values, Rt at the start is {_number(rt)}."
+                yield (
+                    "R0 is for a population that has never met the disease. From the initial values, Rt at the start "
+                    f"is {_number(rt)}."
+                )
 
     def _other_states(self) -> Iterator[str]:
         model, free, system = self.structure.model, self.linear.free, self.linear.system
@@ -139,8 +146,9 @@ class Notes:
             and _differs(start := self._at(free.start), self.value)
         ):
             yield (
-                f"R0 is {_number(self.value)} at the disease-free equilibrium, which the population reaches only in time. "
-                f"With the population as it is at the start, it is {_number(start)}; `disease_free` chooses a state."
+                f"R0 is {_number(self.value)} at the disease-free equilibrium, which the population reaches only in "
+                f"time. With the population as it is at the start, it is {_number(start)}; `disease_free` chooses a "
+                "state."
             )
         held = positions_of(model, census_of(self.structure).relevant)
         held = held[~free.free[held, 0]]
@@ -149,7 +157,7 @@ class Notes:
         if model.disease_free:
             yield "The stated disease-free state is not an equilibrium, so R0 describes only the moment of that state."
             return
-        note = "No one is born, so the disease-free state is that at the start, though flows such as vaccination change it."
+        note = "No one is born, so R0 is for the state at the start, though flows such as vaccination change it."
         healthy = positions_of(model, set(model.compartments) - census_of(self.structure).emptied)
         if self.numeric and len(healthy) <= LARGEST_DENSE:
             limit, settled = settle(Field(system, healthy, np.ones((len(healthy), 1), bool), np.zeros(1)), free.state)
@@ -173,8 +181,8 @@ class Notes:
         ]
         if timed:
             yield (
-                f"The rate of {_some(list(dict.fromkeys(map(describe_flow, timed))))} depends on time, and is frozen at the "
-                f"start (t = {model.time.start:g}). Rt follows it through a run."
+                f"The rate of {_some(list(dict.fromkeys(map(describe_flow, timed))))} depends on time, and is frozen "
+                f"at the start (t = {model.time.start:g}). Rt follows it through a run."
             )
         if model.pulses:
             yield "The `at` lines take no part in R0. Rt follows them through a run."
@@ -183,13 +191,18 @@ class Notes:
         structure = self.structure
         flows, infected = structure.model.flows, structure.infected
         if structure.omitted:
-            yield f"{', '.join(structure.omitted)} would count as infected, but `infected` leaves it out, and with it any spread by way of it."
+            yield (
+                f"{', '.join(structure.omitted)} would count as infected, but `infected` leaves it out, and with it "
+                "any spread by way of it."
+            )
         if moved := [describe_flow(flows[k]) for k in structure.entering if k not in structure.new]:
             yield f"`new_infections` leaves out {_some(moved)}, which therefore counts as a transition, in V."
         if structure.model.new_infections is None and (
             implicit := [describe_flow(flows[k]) for k in structure.new if not flows[k].source]
         ):
-            yield f"The inflow {_some(implicit)} counts as new infection, of susceptibles that the model leaves implicit."
+            yield (
+                f"The inflow {_some(implicit)} counts as new infection, of susceptibles that the model leaves implicit."
+            )
         sourceless = [
             describe_flow(flow)
             for k, flow in enumerate(flows)
@@ -198,8 +211,9 @@ class Notes:
         ]
         if sourceless:
             yield (
-                f"Inflows with no source, such as shedding or infected births, count as transitions: {_some(sourceless)}. "
-                "Listing them under `new_infections` would change R0's value, but not whether it exceeds 1."
+                "Inflows with no source, such as shedding or infected births, count as transitions: "
+                f"{_some(sourceless)}. Listing them under `new_infections` would change R0's value, but not whether "
+                "it exceeds 1."
             )
 
     def _formula(self) -> Iterator[str]:
@@ -208,13 +222,16 @@ class Notes:
             yield "No closed form is in reach: R0 is the spectral radius of the reduced next-generation matrix."
         for symbol, total in algebra.matched.items():
             yield (
-                f"The formula takes {total} to be {symbol}, as it is at these values. Changing {symbol} alone leaves the "
-                "initial values as they are, and the elasticity reflects that."
+                f"The formula takes {total} to be {symbol}, as it is at these values. Changing {symbol} alone leaves "
+                "the initial values as they are, and the elasticity reflects that."
             )
         if algebra.balanced:
             yield "The formula takes births to balance deaths, as they do at these values."
         if algebra.branched and algebra.formula is not None:
-            yield "A rate has a condition, `min` or `max`. The formula is that of the branch which holds at the disease-free state."
+            yield (
+                "A rate has a condition, `min` or `max`. The formula is that of the branch which holds at the "
+                "disease-free state."
+            )
         if not self.influence.affordable():
             yield "The model is too large for the elasticities to be computed."
 

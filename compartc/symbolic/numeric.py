@@ -164,7 +164,7 @@ def linearise_at(structure: Structure, system: FlowSystem, free: DiseaseFree) ->
     extinct &= free.free.any(axis=0) | ~state.any(axis=0)
     invalid = ~(np.isfinite(state) & (state >= 0)).all(axis=0) | state[infected].any(axis=0)
     imports = _imports(structure, system, state)
-    return Linearisation(system, free, slopes, generations, imports, invalid, drifting, extinct)
+    return Linearisation(system, free, slopes, generations, imports, np.asarray(invalid), drifting, np.asarray(extinct))
 
 
 def _imports(structure: Structure, system: FlowSystem, state: Floats) -> Mask:

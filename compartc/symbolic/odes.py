@@ -52,7 +52,7 @@ def jacobian(model: CheckedModel) -> sympy.Matrix:
     size = len(model.state_names)
     if size > _LARGEST_JACOBIAN:
         raise AnalysisError(
-            f"{model.name} has {size:,} states, and a symbolic Jacobian is written out for at most {_LARGEST_JACOBIAN}. "
+            f"{model.name} has {size:,} states, and a Jacobian is written out for at most {_LARGEST_JACOBIAN}. "
             "The solvers use the analytic Jacobian at any size."
         )
     columns = {sympy.Symbol(name): k for k, name in enumerate(model.state_names)}
@@ -64,7 +64,7 @@ def jacobian(model: CheckedModel) -> sympy.Matrix:
             left -= length(slope, lengths)
         if left < 0:
             raise AnalysisError(
-                f"The Jacobian of {model.name} would pass {_MOST_JACOBIAN_NODES:,} terms if written out level by level. "
+                f"The Jacobian of {model.name} would pass {_MOST_JACOBIAN_NODES:,} terms if written out. "
                 "The solvers use the analytic Jacobian at any size."
             )
     return matrix

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import sympy
@@ -27,8 +28,17 @@ def headline(r0: R0) -> str:
 
 def derivation(r0: R0) -> str:
     paragraphs = [_setting(r0), _matrices(r0), _result(r0), _routes(r0), _elasticities(r0)]
-    paragraphs += [[latex_text(note)] for note in r0.notes]
+    paragraphs += [[_prose(note)] for note in r0.notes]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+
+def _prose(note: str) -> str:
+    """A note, with what it quotes from the file in typewriter type and R0 as a symbol."""
+    pieces = [latex_text(piece) for piece in note.split("`")]
+    for k, piece in enumerate(pieces):
+        plain = re.sub(r"\bR0\b(\*\*2)?", lambda found: f"${_R0}{'^2' if found[1] else ''}$", piece)
+        pieces[k] = rf"\texttt{{{piece}}}" if k % 2 else plain
+    return "".join(pieces)
 
 
 def _displayed(formula: str) -> str:
@@ -77,11 +87,12 @@ def _matrices(r0: R0) -> list[str]:
     rows, entering = r0._working.rows, r0._working.entering
     if r0.F is None or len(rows) > _LARGEST_MATRIX:
         return [
-            f"Let $F$ and $V$ be the Jacobians there of the new infections and of the other transitions, over the {len(rows)} infected states."
+            "Let $F$ and $V$ be the Jacobians there of the new infections and of the other transitions, over the "
+            f"{len(rows)} infected states."
         ]
     lines = [
-        f"With rows and columns in the order ${', '.join(map(latex_name, rows))}$, the Jacobians there of the new infections",
-        "and of the other transitions are",
+        f"With rows and columns in the order ${', '.join(map(latex_name, rows))}$, the Jacobians there",
+        "of the new infections and of the other transitions are",
         _displayed(f"F = {_matrix(r0.F)}"),
         "and",
         _displayed(f"V = {_matrix(r0.V)}."),

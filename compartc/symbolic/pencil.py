@@ -21,7 +21,7 @@ _WIDEST_BAND = 400
 
 @dataclass(frozen=True)
 class Dominant:
-    """`F @ right = value * V @ right`, and `left` likewise. The vectors are None unless the value is positive and finite."""
+    """`F @ right = value * V @ right`, and `left` likewise. They are None unless the value is positive and finite."""
 
     value: float
     right: Floats | None = None
@@ -64,7 +64,7 @@ def _fills_in(matrix: csr_array) -> bool:
 
 def _factorised(matrix: csr_array) -> Solve:
     try:
-        return splu(matrix.tocsc()).solve  # type: ignore[no-any-return]
+        return splu(matrix.tocsc()).solve
     except RuntimeError:
         return lambda right: np.full(np.shape(right), np.nan)
 

@@ -17,7 +17,7 @@ Terms = Mapping[int, int]
 Polynomial = tuple[tuple[int, int], ...]  # sorted terms, with no common divisor and a positive last coefficient
 
 
-class TooLarge(Exception):  # noqa: N818
+class TooLarge(Exception):
     """A closed form is out of reach. It is caught inside this package: no user sees it."""
 
 
@@ -79,7 +79,8 @@ class Ring:
 
     def quotient(self, top: Polynomial, bottom: Polynomial) -> Polynomial | None:
         """None unless the division is exact."""
-        (lead, scale), rest, result = bottom[-1], dict(top), {}
+        (lead, scale), rest = bottom[-1], dict(top)
+        result: dict[int, int] = {}
         needed = exponents(lead)
         while rest:
             self._spend(len(bottom) + len(rest) // 16 + 4)

@@ -67,7 +67,7 @@ def _take_census(structure: Structure) -> Census:
         )
         # A tally that nothing reads, such as the dead, has no equilibrium and needs none.
         moving = tuple(name for name in members if births and name in healthy and (name in drained or name in relevant))
-        populations.append(Population(members, births, moving if relevant.intersection(moving) else ()))
+        populations.append(Population(members, births, moving))
     return Census(tuple(populations), emptied, susceptible, relevant)
 
 

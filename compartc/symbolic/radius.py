@@ -82,7 +82,7 @@ def reduced_matrices(F: Entries, V: Entries, size: int) -> tuple[Floats, np.ndar
     least = SINGULAR * np.abs(work[pivots])
     for k, below, beside in steps:
         work[slot[below[:, None], beside]] -= work[slot[below, k]][:, None] * (work[slot[k, beside]] / work[pivots[k]])
-    return -work[slot[size:, size:]], (work[pivots] > least).all(axis=0)
+    return -work[slot[size:, size:]], np.asarray((work[pivots] > least).all(axis=0))
 
 
 def perron_roots(K: Floats) -> Floats:

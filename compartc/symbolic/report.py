@@ -24,16 +24,11 @@ def number(value: float) -> str:
 
 def headline(r0: R0) -> str:
     brief = r0._working.algebra.brief
-    sides = [] if brief is None or brief.is_number else [text(brief)]
-    return (
-        " = ".join(["R0", *sides, *([] if math.isnan(r0.value) else [number(r0.value)])])
-        if sides or not math.isnan(r0.value)
-        else "R0"
-    )
+    return equation("R0", None if brief is None or brief.is_number else brief, r0.value)
 
 
 def explained_symbols(r0: R0, *, of_formula: bool = False) -> list[tuple[sympy.Symbol, sympy.Expr | None, str]]:
-    """The symbols in the formula, or anywhere, that are not parameters, each with its formula or its meaning."""
+    """The symbols in the formula, or anywhere, that are not parameters, with their formulas or meanings."""
     algebra = r0._working.algebra
     shown = [algebra.brief] if of_formula else [algebra.brief, algebra.F, algebra.V, *algebra.state.values()]
     used = set().union(*(each.free_symbols for each in shown if each is not None))
@@ -47,7 +42,7 @@ def explained_symbols(r0: R0, *, of_formula: bool = False) -> list[tuple[sympy.S
 
 
 def occupied_states(r0: R0) -> list[tuple[str, sympy.Expr | None, float]]:
-    """Each compartment of the disease-free state that is not empty, with its formula if that says more than its value."""
+    """What is not empty in the disease-free state, with its formula if that says more than its value."""
     formulas = r0._working.algebra.state
     rows = [(name, formulas.get(name), value) for name, value in r0.disease_free.items() if value != 0]
     return [(name, None if formula is None or formula.is_number else formula, value) for name, formula, value in rows]

@@ -1,7 +1,8 @@
 """A closed form for an equilibrium whose numbers are known.
 
 The numbers say which factor of each equation vanishes and which root is meant. What is left of a compartmental model
-is then nearly always linear in some unknown, or one quadratic. `sympy.solve` finds every solution, with no bound on its time.
+is then nearly always linear in some unknown, or one quadratic. `sympy.solve` seeks every solution, with no bound on
+its time.
 """
 
 from __future__ import annotations

@@ -46,7 +46,11 @@ def _to_populate(structure: Structure) -> list[str]:
     census, flows = census_of(structure), structure.model.flows
     edges = [edge for edge in transfer_edges(flows) if census.emptied.isdisjoint(edge)]
     reach = {name: distances(edges, [name]) for name in census.susceptible}
-    simplest = {name: len(structure.probe.leaves(flows[k].rate)) for k in structure.entering for name in reach if (source := flows[k].source) and source.name == name}  # fmt: skip
+    simplest: dict[str, int] = {}
+    for flow in (flows[k] for k in structure.entering):
+        if flow.source:
+            size = len(structure.probe.leaves(flow.rate))
+            simplest[flow.source.name] = min(size, simplest.get(flow.source.name, size))
     first = [
         name
         for name in census.susceptible

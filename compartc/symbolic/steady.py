@@ -111,7 +111,7 @@ def _increment(linear: Linear, damping: Floats) -> Floats:
     m = len(linear.change)
     matrix = joined(diagonal(np.arange(m), damping), linear.jacobian.negated())
     result = np.full(linear.change.shape, np.nan)
-    usable = np.isfinite(matrix.values).all(axis=0)
+    usable = np.asarray(np.isfinite(matrix.values).all(axis=0))
     if m > LARGEST_DENSE:
         from compartc.symbolic.pencil import solver_of
 

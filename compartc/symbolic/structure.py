@@ -59,8 +59,9 @@ def checked_structure(model: CheckedModel) -> Structure:
     flows, probe, infected = structure.model.flows, structure.probe, structure.infected
     if not infected:
         raise AnalysisError(
-            f"{model.name} has no R0, since no flow looks like an infection: a transfer, such as `S -> I : beta*S*I/N`, "
-            "that needs cases and leads to more of them. If there is one, say which compartments are `infected`."
+            f"{model.name} has no R0, since no flow looks like an infection: a transfer, such as `S -> I : "
+            "beta*S*I/N`, that needs cases and leads to more of them. If there is one, say which compartments are "
+            "`infected`."
         )
     for flow in flows:
         hidden = [name for name in structure.omitted if name in probe.reads(flow.rate)]
@@ -162,7 +163,8 @@ def _infer(flows: Sequence[Flow], probe: Probe, labels: Collection[str]) -> set[
 
 def _eliminated_contacts(flows: Sequence[Flow], probe: Probe) -> list[_Contact]:
     """Inflows such as `-> I : beta*(1000 - I)*I`, which stop without infection and slow down as their target fills."""
-    contacts, totals = [], set()
+    contacts = []
+    totals: set[str] = set()
     for k, flow in enumerate(flows):
         if flow.source or not flow.target or not probe.stops_with_only(flow.rate):
             continue

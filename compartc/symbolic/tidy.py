@@ -77,7 +77,7 @@ class Tidier:
         try:
             factored = self.factored(expr)
             if sum(map(len, factored.powers)) <= 4 * self.length(expr):
-                forms.append(self.written(factored))
+                forms.insert(1, self.written(factored))
         except TooLarge:
             pass
         return forms

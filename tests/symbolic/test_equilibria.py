@@ -90,7 +90,8 @@ def test_closed_models():
     assert only.stable is False and "continuum" in only.notes[0]
     (only,) = equilibria(model := load_model("seirv"), bind(model))
     assert only.state["V"] == pytest.approx(1000)
-    assert equilibria(model := load_model("si"), bind(model))[1].state == {"S": 0, "I": pytest.approx(1000)}
+    model = load_model("si")
+    assert equilibria(model, bind(model))[1].state == {"S": 0, "I": pytest.approx(1000)}
 
 
 def test_a_tally_has_no_equilibrium():

@@ -38,7 +38,7 @@ def test_transitions_alone():
     r0 = r0_of("S -> I : beta*S*I/N\nI -> R : gamma*I")
     assert r0.formula == beta / gamma
     assert math.isnan(r0.value) and r0.values == {} and "beta, gamma" in notes(r0)
-    assert (r0.F, r0.V) == (sympy.Matrix([[beta]]), sympy.Matrix([[gamma]]))
+    assert (sympy.Matrix([[beta]]), sympy.Matrix([[gamma]])) == (r0.F, r0.V)
     assert r0_of("S -> I : beta*S*I/N\nI -> R : gamma*I", beta=0.6, gamma=0.2).value == pytest.approx(3)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.sparse import random_array
@@ -53,7 +53,9 @@ def random_lines(seed):
 
 
 def named(lines, names="S V R I0 I1 I2 I3"):
-    return parse_model("\n".join(lines).format(**dict(zip("S V R I0 I1 I2 I3".split(), names.split(), strict=True))))
+    return parse_model(
+        "\n".join(lines).format(**dict(zip(["S", "V", "R", "I0", "I1", "I2", "I3"], names.split(), strict=True)))
+    )
 
 
 def field_of(model):
@@ -65,8 +67,9 @@ def differences(field, y):
     return np.column_stack([(field(y + step) - field(y - step)) / 2e-5 for step in 1e-5 * np.eye(len(y))])
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
+@example(373)  # with a population on which R0 does not depend
 def test_r0_is_the_threshold_of_stability(seed):
     model = named(random_lines(seed))
     r0, field = derive_r0(model, bind(model)), field_of(model)

@@ -79,7 +79,8 @@ def test_users_text_is_escaped():
 def test_equations_keep_their_indices():
     model = parse_model(AWKWARD)
     assert equations_text(model).splitlines() == [
-        "dS[c]/dt = sum(m[i, c]*S[i] for i in c if c != i) + g*I[c] - sum(m[c, j]*S[c] for j in c if j != c) - β*S[c]*sum(I)",
+        "dS[c]/dt = sum(m[i, c]*S[i] for i in c if c != i) + g*I[c]"
+        " - sum(m[c, j]*S[c] for j in c if j != c) - β*S[c]*sum(I)",
         "dI[c]/dt = β*S[c]*sum(I) - g*I[c]",
         "",
         "at t = 3, then every 7: S[c] -> I[c] : 0.1*S[c]",
