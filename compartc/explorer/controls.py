@@ -101,7 +101,9 @@ def _control(key: str, holders: Sequence[Setup], variants: int) -> Control:
     defaults = [_value(each.before, key) for each in holders]
     ranges = [_range(each.before, key, default) for each, default in zip(holders, defaults, strict=True)]
     stated = [ends for ends, is_stated in ranges if is_stated] or [ends for ends, _ in ranges]
-    ends = [*(end for pair in stated for end in pair), *filter(math.isfinite, defaults)]
+    ends = [end for pair in stated for end in pair]
+    beyond = [x for x in defaults if math.isfinite(x) and not min(ends) <= x <= max(ends)]
+    ends += [*beyond, *(scales.range_around(x)[1] for x in beyond if x > max(ends))]
     low, high = (min(ends), max(ends)) if min(ends) < max(ends) else scales.range_around(ends[0])
     present = {each.variant: _value(each.after, key) for each in holders}
     value = next(iter(present.values()))

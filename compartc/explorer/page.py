@@ -14,7 +14,8 @@ from bokeh import models as bk
 from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.models.widgets.buttons import Button
-from bokeh.models.widgets.inputs import Checkbox, Select, TextInput
+from bokeh.models.widgets.groups import CheckboxGroup
+from bokeh.models.widgets.inputs import Select, TextInput
 
 from compartc.errors import ArgumentError
 from compartc.explorer import markup
@@ -61,8 +62,11 @@ class Page:
         self._status, self._errors = text_block(sheet, name="status"), text_block(sheet, name="errors")
         self._notices, self._table, self._r0_notes = (text_block(sheet) for _ in range(3))
         self._chart = Chart(list(self._workspace.sources))
-        results = column(self._notices, self._table, self._r0_notes, spacing=6, sizing_mode="stretch_width")
-        results.name = "results"
+        # Beside the table, notices can come and go without moving its numbers. In a narrow window they are above it.
+        remarks = column(self._notices, self._r0_notes, styles={"flex": "1 1 260px", "min-width": "0"})
+        self._table.update(sizing_mode=None, styles={"flex": "0 1 auto", "min-width": "min(100%, 340px)"})
+        results = row(self._table, remarks, spacing=20, sizing_mode="stretch_width", name="results")
+        results.styles = {"flex-wrap": "wrap-reverse", "align-items": "flex-end"}
         for root in (self._status, self._panel(sheet), self._errors, self._tools(), self._chart.layout, results):
             document.add_root(root)
         heading = ", ".join(self._workspace.sources)
@@ -75,7 +79,7 @@ class Page:
         document.js_on_event("connection_lost", bk.CustomJS(args=lost, code='errors.text = text; status.text = ""'))
 
     def _panel(self, sheet: bk.InlineStyleSheet) -> Any:
-        self._scenario = Select(title="Scenario", sizing_mode="stretch_width", margin=(0, 0, 12, 0), visible=False)
+        self._scenario: Any = Select(title="Scenario", sizing_mode="stretch_width", margin=(0, 0, 12, 0), visible=False)
         self._sliders = Sliders(sheet, self._move, self._refuse)
         self._adder = TextInput(title="Add a slider", placeholder="an initial value or an element, by name")
         self._adder.update(sizing_mode="stretch_width", margin=(4, 0))
@@ -87,12 +91,12 @@ class Page:
         options: dict[str, Any] = {"margin": 0, "align": "end"}
         reset = Button(label="Reset sliders", **options)
         self._download = Button(label="Download CSV", disabled=True, **options)
-        self._log = Checkbox(label="Log scale", margin=(0, 4, 7, 4), align="end")
+        self._log = CheckboxGroup(labels=["Log scale"], margin=(0, 4, 5, 4), align="end")
         self._strata: dict[str, Any] = {}
         reset.on_click(lambda: self._choose(moved={}))
         self._download.on_click(self._send_csv)
         self._download.js_on_change("tags", bk.CustomJS(code=_SAVE))
-        self._echoes.listen(self._log, "active", lambda log: self._chart.show(self._view, log))
+        self._echoes.listen(self._log, "active", lambda log: self._chart.show(self._view, bool(log)))
         self._buttons = [reset, self._download, self._log]
         self._bar = row(*self._buttons, spacing=8, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
         self._bar.name = "tools"
@@ -137,7 +141,7 @@ class Page:
         if self._answered == self._asked:
             self._since = time.monotonic()
         self._asked += 1
-        self._submit(partial(self._compute, self._asked, self._choices))
+        self._worker.submit(self, partial(self._compute, self._asked, self._choices))
 
     def _tick(self) -> None:
         stamps = self._workspace.stamps()
@@ -149,18 +153,16 @@ class Page:
         elif time.monotonic() - self._since < _PATIENCE:
             return
         elif self._answered < self._asked:
-            if not self._status.text:
-                self._say("Working…")
+            self._say(f"{self._worker.doing or 'Working'}…")
         elif self._derived < self._answered:
             self._derived = self._answered
-            self._submit(lambda: self._post(self._show_formulas, self._exploration.formulas()))
-
-    def _submit(self, job: Callable[[], None]) -> None:
-        self._worker.submit(self, job, lambda message: self._post(self._say, f"{message.rstrip('.…')}…"))
+            self._worker.submit(self, lambda: self._post(self._show_formulas, self._exploration.formulas()))
 
     def _compute(self, number: int, choices: Choices) -> None:
         """In the worker's thread, which may touch the document only through `_post`."""
         try:
+            if not self._view.controls:  # the first solve may have to wait for the compiler
+                self._post(self._show_controls, self._exploration.view(choices, solve=False))
             view = self._exploration.view(choices)
         except Exception as error:
             text = f"compartc itself failed, through no fault of yours: {error!r}. The terminal has the details."
@@ -173,26 +175,24 @@ class Page:
             self._document.add_next_tick_callback(partial(callback, *arguments))
 
     def _say(self, doing: str) -> None:
-        self._status.text = markup.label("", doing) if doing else ""
+        self._status.text = markup.status(doing)
 
     def _show(self, number: int, view: View) -> None:
         if number < self._answered:
             return
         self._view, self._answered, self._since = view, number, time.monotonic()
         self._formulas = tuple(each for each in self._formulas if each.version in view.versions)
-        self._document.hold("combine")
-        try:
-            with self._echoes.muted():
-                self._show_pickers(view)
-            self._sliders.show(view.controls, self._choices.moved)
-            self._chart.show(view, self._log.active)
-            self._download.disabled = not view.traces
-            self._notices.text = markup.notices(each for each in view.notices if each.kind != "error")
-            self._show_errors()
-            self._show_formulas(self._formulas)
-            self._say("")
-        finally:
-            self._document.unhold()
+        self._show_controls(view)
+        self._chart.show(view, bool(self._log.active))
+        self._download.disabled = not view.traces
+        self._notices.text = markup.notices(each for each in view.notices if each.kind != "error")
+        self._show_errors()
+        self._show_formulas(self._formulas)
+
+    def _show_controls(self, view: View) -> None:
+        with self._echoes.muted():
+            self._show_pickers(view)
+        self._sliders.show(view.controls, self._choices.moved)
 
     def _show_errors(self, *more: Notice) -> None:
         self._errors.text = markup.notices([*more, *(each for each in self._view.notices if each.kind == "error")])
@@ -201,6 +201,7 @@ class Page:
         self._formulas = formulas
         self._table.text = markup.measures(self._view.summaries, formulas)
         self._r0_notes.text = markup.r0_notes(formulas)
+        self._say("")
 
     def _show_pickers(self, view: View) -> None:
         chosen = self._choices.scenario
@@ -209,7 +210,7 @@ class Page:
         self._scenario.update(value=chosen or "", visible=bool(names))
         self._strata = {index: self._strata.get(index) or self._level_picker(index) for index in view.indices}
         for index, picker in self._strata.items():
-            picker.options = [("", "total"), *((level, level) for level in view.indices[index])]
+            picker.options = [("", "(total)"), *((level, level) for level in view.indices[index])]
             picker.value = _known(self._choices.levels, index, view.indices[index])
         self._bar.children = [*self._buttons, *self._strata.values()]
 

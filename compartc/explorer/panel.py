@@ -28,7 +28,10 @@ def text_block(sheet: InlineStyleSheet, **options: Any) -> Div:
 
 
 class Echoes:
-    """Bokeh calls a widget's callbacks for our own changes too. Those are no choice of the user's."""
+    """Bokeh calls a widget's callbacks for our own changes too. Those are no choice of the user's.
+
+    `Document.hold` would defeat this, as it puts the callbacks off until the muting is over.
+    """
 
     def __init__(self) -> None:
         self._muted = False

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakSet
 
 from compartc.errors import CompartcError
 from compartc.explorer import controls, scales, traces
@@ -19,7 +20,9 @@ from compartc.studies.params import read_params
 from compartc.studies.run import Run
 
 _LARGEST_DERIVED = 200  # states of a model whose formula for R0 is sought between two moves of a slider
+_LARGEST_RETRIED = 12  # with more, a search that found none is not repeated for other values
 _LONGEST_FORMULA = 240
+_NO_FORMULA = "No short formula is shown for this model. `compartc r0` gives the derivation."
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ class Exploration:
         self._workspace = workspace
         self._solved: dict[str, _Solved] = {}
         self._last = View()
+        self._fruitless: WeakSet[Model] = WeakSet()
 
-    def view(self, choices: Choices) -> View:
+    def view(self, choices: Choices, *, solve: bool = True) -> View:
+        """Without `solve` it is quick, and has the controls but no new curves."""
         workspace = self._workspace
         workspace.refresh()
         notices = list(self._file_notices())
@@ -60,8 +65,9 @@ class Exploration:
                 setups.append(setup)
                 until = choices.moved.get(HORIZON, workspace.until)
                 own = None if until is None else clock.convert(until, clocks[variant])
-                self._solve(variant, replace(request, until=own))
-                fresh.add(variant)
+                if solve:
+                    self._solve(variant, replace(request, until=own))
+                    fresh.add(variant)
             except CompartcError as error:
                 notices.append(Notice("error", str(error)))
         stale = {name for name in self._solved if name not in fresh or workspace.sources[name].error}
@@ -83,7 +89,14 @@ class Exploration:
 
     def formulas(self) -> tuple[Formula, ...]:
         """R0's formula for each run shown. Apart from `view`, as algebra is too slow to follow a slider."""
-        return tuple(Formula(name, *_formula(each.request), each.request.model) for name, each in self._runs())
+        found = []
+        for variant, solved in self._runs():
+            model = solved.request.model
+            text, notes = (None, (_NO_FORMULA,)) if model in self._fruitless else _formula(solved.request)
+            if _NO_FORMULA in notes and len(model.compartments) > _LARGEST_RETRIED:
+                self._fruitless.add(model)
+            found.append(Formula(variant, text, notes, model))
+        return tuple(found)
 
     def _runs(self) -> list[tuple[str, _Solved]]:
         return [(name, self._solved[name]) for name in self._workspace.sources if name in self._solved]
@@ -110,6 +123,8 @@ class Exploration:
         # A slider for a whole table also replaces the elements that were given on the command line.
         params = {key: value for key, value in before.items() if key.partition("[")[0] not in moved} | moved
         setup = controls.Setup(variant, values(before), values(params))
+        for each in (setup.before, setup.after):
+            list(each.faults())  # computes every value, so that one which uses itself is reported here
         if not setup.before.initial.any() and not setup.after.initial.any():
             notices.append(Notice("warning", f"Every compartment of {variant} starts empty. Set the initial values."))
         return _Request(model, params, scenario, None), setup
@@ -198,8 +213,12 @@ class Exploration:
         if choices.scenario is not None:
             for variant in (name for name, model in models.items() if choices.scenario not in model.scenarios):
                 yield Notice("warning", f"{variant} has no scenario {choices.scenario}, and keeps its own values.")
-        for key in (key for key in self._workspace.params if not _first_key(models, key)):
-            yield Notice("warning", f"{key} was set on the command line, but no model has it.")
+        in_scenario = _scenarios(models).get(choices.scenario or "", frozenset())
+        for key in self._workspace.params:
+            if not _first_key(models, key):
+                yield Notice("warning", f"{key} was set on the command line, but no model has it.")
+            elif key.partition("[")[0] in in_scenario:
+                yield Notice("note", f"{key} was set on the command line, which comes before the scenario.")
         if len({clock.unit for clock in clocks.values()}) > 1:
             units = ", ".join(f"{variant} in {clock.unit}" for variant, clock in clocks.items())
             yield Notice("warning", f"Parameters and measures are in each model's own unit of time: {units}.")
@@ -231,14 +250,16 @@ def _scenarios(models: Mapping[str, CheckedModel]) -> dict[str, frozenset[str]]:
 def _formula(request: _Request) -> tuple[str | None, tuple[str, ...]]:
     """Its text, if that is short and says more than the number, and the notes on it."""
     if len(request.model.compartments) > _LARGEST_DERIVED:
-        return None, ()
+        return None, (_NO_FORMULA,)
     try:
         with gathered_warnings([]):
             r0 = request.model.r0(request.params, scenario=request.scenario).to_dict()
     except CompartcError as error:
         return None, (str(error),)
     text = r0["formula"]
-    if not r0["values"] or text is None or len(text) > _LONGEST_FORMULA:
+    if text is None or len(text) > _LONGEST_FORMULA:
+        return None, (_NO_FORMULA, *r0["notes"])
+    if not r0["values"]:
         return None, tuple(r0["notes"])
     meanings = [f"{name} is {meaning}." for name, meaning in r0["definitions"].items() if name in r0["values"]]
     return text, (*meanings, *r0["notes"])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import logging
 import threading
+import traceback
 from collections.abc import Callable, Hashable
 
 Job = Callable[[], None]
-Listener = Callable[[str], None]
 
 _log = logging.getLogger("compartc")
 
@@ -15,14 +15,14 @@ _log = logging.getLogger("compartc")
 class Worker(logging.Handler):
     """Each page has at most one job waiting: a newer one takes its place, so no backlog builds behind a slider.
 
-    While a job runs, its listener hears what the compiler logs.
+    `doing` is what the compiler last logged in the present job, for every page that has to wait for it.
     """
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
-        self._waiting: dict[Hashable, tuple[Job, Listener]] = {}
+        self._waiting: dict[Hashable, Job] = {}
         self._changed = threading.Condition()
-        self._listener: Listener | None = None
+        self.doing = ""
         self._stopped = False
         self._level = _log.level
         self._thread = threading.Thread(target=self._work, name="explorer", daemon=True)  # a compile cannot be stopped
@@ -40,14 +40,13 @@ class Worker(logging.Handler):
             self._stopped = True
             self._changed.notify()
 
-    def submit(self, owner: Hashable, job: Job, listener: Listener) -> None:
+    def submit(self, owner: Hashable, job: Job) -> None:
         with self._changed:
-            self._waiting[owner] = job, listener
+            self._waiting[owner] = job
             self._changed.notify()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if listener := self._listener:
-            listener(record.getMessage())
+        self.doing = record.getMessage()
 
     def _work(self) -> None:
         while True:
@@ -55,9 +54,9 @@ class Worker(logging.Handler):
                 self._changed.wait_for(lambda: self._waiting or self._stopped)
                 if self._stopped:
                     return
-                job, self._listener = self._waiting.pop(next(iter(self._waiting)))
+                job = self._waiting.pop(next(iter(self._waiting)))
             try:
                 job()
             except Exception:  # a bug of ours must not leave every page waiting for ever
-                logging.getLogger(__name__).exception("The explorer failed")
-            self._listener = None
+                traceback.print_exc()
+            self.doing = ""
