@@ -31,9 +31,11 @@ def explain(structure: Structure, linear: Linearisation) -> NoReturn:
         )
     if linear.imports.any():
         flow = model.flows[linear.system.flow[linear.imports[:, 0].argmax()]]
+        relapse = f"If {flow.source.name} is itself infected, say so with an `infected` line. " if flow.source else ""
         raise AnalysisError(
             f"{model.name} has no disease-free state, and so no R0: {describe_flow(flow)} brings infection when there "
-            f"is none, as importation or spillover does. Set that rate to 0 for the R0 of local spread. {_SIMULATES}"
+            f"is none, as importation or spillover does. Set that rate to 0 for the R0 of local spread. "
+            f"{relapse}{_SIMULATES}"
         )
     if linear.extinct[0]:
         raise AnalysisError(f"{model.name} has no R0, since every compartment is empty in its disease-free state.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartc.language.expressions import Interpolated, Time
+from compartc.language.expressions import Expr, Interpolated, Time
 from compartc.symbolic.disease_free import is_steady
 from compartc.symbolic.entries import Ints, positions_of
 from compartc.symbolic.faults import trapped_compartments
@@ -225,6 +225,15 @@ class Notes:
                 f"The formula takes {total} to be {symbol}, as it is at these values. Changing {symbol} alone leaves "
                 "the initial values as they are, and the elasticity reflects that."
             )
+        counted, parameters = self.influence.parameters(), self.structure.model.parameters
+        following = [
+            name
+            for name in counted
+            if isinstance(default := parameters[name].default, Expr)
+            if not self.structure.probe.leaves(default).isdisjoint(counted)
+        ]
+        if following and self.numeric:
+            yield f"In the elasticities, {_some(following)} follows the parameters in its default, unless set."
         if algebra.balanced:
             yield "The formula takes births to balance deaths, as they do at these values."
         if algebra.branched and algebra.formula is not None:

@@ -276,10 +276,15 @@ class _Search:
         if all(contact.source != name for contact in self._contacts):
             return name in self._born and name not in steps  # a healthy population, and no stage of the disease
         larger = self._close(infected | {name}, steps, careful=False)
-        return not any(
-            contact.source not in larger
-            and (contact.source in self._born or name not in self._born)
-            and name in distances(self._transfers, [contact.target], avoid=[str(contact.source)])
-            for contact in self._contacts
-            if contact.target in larger
-        )
+        entries = [each for each in self._contacts if each.target in larger and each.source not in larger]
+        return not any(self._is_stage(name, contact, infected) for contact in entries)
+
+    def _is_stage(self, name: str, contact: _Contact, infected: set[str]) -> bool:
+        """Whether a compartment lies on the way from a contact's source. In doubt it does not, which is an error."""
+        source = str(contact.source)
+        if name not in distances(self._transfers, [contact.target], avoid=[source]):
+            return False
+        if (source in self._born) != (name in self._born):
+            return source in self._born
+        latent = name in distances(self._transfers, [contact.target], avoid=[source, *infected])
+        return latent or source not in distances(self._transfers, [name], avoid=infected)

@@ -153,6 +153,25 @@ AB -> B : ga*AB
 AB -> A : gb*AB
 X -> : mu*X for X in (S, A, B, AB)
 """)
+case("reinfection of latents who also clear", "E I", "b*k/((k + c)*g)", """
+compartment S = 900, E = 90, I = 10
+param b = 2, k = 0.05, c = 0.1, g = 0.3, p = 0.4
+S -> E : b*S*I/N
+E -> I : k*E + p*b*E*I/N
+E -> S : c*E
+I -> S : g*I
+""")
+case("relapse, reinfection and waning", "I R", "b*(d + w + mu)/((g + mu)*(d + w + mu) - g*d)", """
+compartment S = 900, I = 10, R = 90
+param b = 2, d = 0.05, w = 0.1, g = 0.3, p = 0.4, mu = 0.02
+-> S : mu*N
+S -> I : b*S*I/N
+I -> R : g*I
+R -> I : d*R
+R -> I : p*b*R*I/N
+R -> S : w*R
+X -> : mu*X for X in (S, I, R)
+""")
 case("worms", "P", "lam*K/((H0 + K)*(mu + b + alpha))", """
 compartment H = 50, P = 10
 param r = 0.5, K = 100, lam = 6, H0 = 10, mu = 0.1, b = 1, alpha = 0.5, k = 2

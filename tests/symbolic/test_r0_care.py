@@ -97,6 +97,7 @@ def test_infection_in_halves():
         (SIR + "imports: -> I : 0.1", "no disease-free state.*imports: -> I"),
         (SIR + "spill: S -> I : 0.001*S\nR -> S : 0.1*R", "no disease-free state.*spill: S -> I"),
         (BASE + "S -> I : (beta*I/N + 0.001)*S", r"no disease-free state.*S -> I` \(line 4\)"),
+        (SIR + CAMPAIGN + "V -> I : 0.1*V*I/N\nR -> S : 0.1*R\nspill: S -> I : 0.001*S", "no disease-free.*spill"),
         (BASE + "S -> I : beta*S*I**0.9/N", "S -> I.*no finite derivative at I = 0"),
         (BASE + "S -> I : beta*S*I/R", "no finite derivative"),
         (BASE + "S -> I : (beta - 1)*S*I/N", "negative"),
