@@ -96,6 +96,15 @@ def test_it_pickles_and_escapes_names():
     assert found.runs["<b>x"].measures["R0"] == pytest.approx(5)
 
 
+def test_a_scenario_keeps_its_own_values_in_a_fit():
+    model = seir_with("scenario slow: gamma = 0.05", "base")
+    run = model.simulate()
+    data = pandas.DataFrame({"t": run.t, "sick": run["I"] + np.random.default_rng(1).normal(0, 1, len(run.t))})
+    found = compartc.compare(model, data=data, observe={"I": "sick"}, estimate=["beta", "gamma"])
+    assert {name: list(fit.params) for name, fit in found.fits.items()} == {"base": ["beta", "gamma"], "slow": ["beta"]}
+    assert found.notes[0] == "gamma keeps the scenario's own value in slow."
+
+
 def test_fitted_variants_are_ranked_by_aic():
     run = compartc.load("seiqr").simulate({"beta": 0.6})
     data = pandas.DataFrame({"t": run.t, "sick": run["I"] + np.random.default_rng(1).normal(0, 1, len(run.t))})

@@ -15,10 +15,11 @@ from compartc.studies.comparison.result import Comparison, Outcome
 from compartc.studies.comparison.variants import (
     Variant,
     measures_for,
-    notes_on_shares,
+    notes_on_params,
     shared_out,
     texts_of,
     variants_of,
+    without_scenario_values,
 )
 from compartc.studies.params import checked_values
 from compartc.studies.run import Run
@@ -40,7 +41,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
     keys, measures = measures_for(variants, options.get("measures"))
     params = _mapping("params", options.get("params"))
     settable = shared_out(variants, list(params), parse_target)
-    notes = notes_on_shares(variants, settable, "set")
+    notes = notes_on_params(variants, settable)
     if len(variants) == 1 and options.get("data") is None:
         notes.append(f"{variants[0].name} has no scenarios to compare. Add `scenario` lines, or name further models.")
     solving = {name: options[name] for name in _SOLVING if name in options}
@@ -62,7 +63,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
     ranges = (
         given if isinstance(given, Mapping) else dict.fromkeys(() if given is None else texts_of("estimate", given))
     )
-    estimable = shared_out(variants, list(ranges), parse_target)
+    estimable, held = without_scenario_values(variants, shared_out(variants, list(ranges), parse_target))
 
     earlier: list[Fit] = []
 
@@ -89,7 +90,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
             )
         return Outcome(variant, Run(fit.run._values, measures[variant.name], fit.run._settings), fit)
 
-    return Comparison(_outcomes(variants, fitted), keys, notes + notes_on_shares(variants, estimable, "estimated"))
+    return Comparison(_outcomes(variants, fitted), keys, notes + held)
 
 
 def _check_options(options: Mapping[str, Any]) -> None:

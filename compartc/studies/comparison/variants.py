@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -88,16 +88,26 @@ def shared_out(
     return shares
 
 
-def notes_on_shares(variants: Sequence[Variant], shares: Mapping[str, list[str]], verb: str) -> list[str]:
-    """Where a name that is set or estimated does not reach all variants, or undoes what a scenario says."""
-    notes = []
+def notes_on_params(variants: Sequence[Variant], shares: Mapping[str, list[str]]) -> list[str]:
+    return list(_notes(variants, shares, "set", "{text} is set, which overrides the scenario's own value in {names}."))
+
+
+def without_scenario_values(
+    variants: Sequence[Variant], shares: Mapping[str, list[str]]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """What each variant estimates, with notes. A scenario is a claim about its values, so those are not estimated."""
+    free = {each.name: [text for text in shares[each.name] if not _overrides(each, text)] for each in variants}
+    return free, list(_notes(variants, shares, "estimated", "{text} keeps the scenario's own value in {names}."))
+
+
+def _notes(variants: Sequence[Variant], shares: Mapping[str, list[str]], verb: str, clash: str) -> Iterator[str]:
+    """Where a name does not reach all variants, or meets a scenario that sets it."""
     for text in dict.fromkeys(text for texts in shares.values() for text in texts):
         takers = [each for each in variants if text in shares[each.name]]
         if len(takers) < len(variants):
-            notes.append(f"{text} is {verb} only in {', '.join(each.name for each in takers)}.")
-        if undone := [each.name for each in takers if _overrides(each, text)]:
-            notes.append(f"{text} is {verb}, which overrides the scenario's own value in {', '.join(undone)}.")
-    return notes
+            yield f"{text} is {verb} only in {', '.join(each.name for each in takers)}."
+        if names := [each.name for each in takers if _overrides(each, text)]:
+            yield clash.format(text=text, names=", ".join(names))
 
 
 def _overrides(variant: Variant, text: str) -> bool:
