@@ -78,7 +78,7 @@ class Printer:
         self.values([node for node in (*outside, *roots) if not node.loops and node.op != "const"], named=True)
         known, depth = dict(self._named), self._depth
         sweep = self._sweep = self.addresses.sweep(over, grouped=total is not None)
-        self.line(f"at = shift(ix, ix[{sweep.header + 1}])")
+        self.line(f"at = shift(ix, ix[{sweep.header + 1}])  # {_purpose(over, bool(total))}")
         self.line(f"for row in range(ix[{sweep.header}]):")
         self._depth += 1
         if total:
@@ -145,6 +145,14 @@ class Printer:
             return f"{_within(args[0], _PRODUCT)} / {args[1][0]}", _PRODUCT
         names = {"if": "where", "div": "divide", "pow": "power" if node.phase >= Phase.TIME else "exact_power"}
         return f"{names.get(op, op)}({', '.join(text for text, _ in args)})", _ATOM
+
+
+def _purpose(over: Transfer | tuple, sums: bool) -> str:
+    if sums:
+        return "a sum over the links of each level"
+    if isinstance(over, Transfer):
+        return "a flow, at each of its levels"
+    return "a value for each level"
 
 
 def _within(text: Text, loosest: int) -> str:
