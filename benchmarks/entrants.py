@@ -18,7 +18,7 @@ from scipy.integrate import odeint
 from benchmarks.racing import Entrant, Solve
 from benchmarks.workloads import DAYS, Workload
 
-ATOL_FACTORS = (1, 100)  # atol as a multiple of rtol: in people, and on the scale of the population
+ATOL_FACTORS = (1, 100)  # atol as a multiple of rtol: in people, and on the scale of a compartment
 OPTIONAL_PEERS = ("heyoka", "diffrax", "numbalsoda")
 
 
@@ -157,11 +157,12 @@ def diffrax(workload: Workload) -> Iterator[Entrant]:
     def answer(blocks: list[np.ndarray]) -> np.ndarray:
         return workload.answer(np.concatenate(blocks))
 
-    for batch in (128, 1024):
+    runs = 128 if workload.stiff else 1024
+    for batch in {128, runs}:
         for factor in ATOL_FACTORS:
             setting = f"{type(method).__name__}, batch {batch}, atol {factor}×"
             yield Entrant(
-                "diffrax", setting, lambda tol, b=batch, f=factor: partial(solve, b, tol, f * tol), answer, 1024
+                "diffrax", setting, lambda tol, b=batch, f=factor: partial(solve, b, tol, f * tol), answer, runs
             )
 
 

@@ -27,6 +27,7 @@ class Sweep:
     header: int
     over: Transfer | tuple[Array, Term] | tuple[Loop, ...]
     grouped: bool = False
+    is_product: bool = False  # in the form that `solvers.products` takes
     columns: list[Node | Array] = field(default_factory=list)
 
     def column(self, item: Node | Array) -> int:
@@ -52,6 +53,13 @@ class Addresses:
 
     def sweep(self, over: Transfer | tuple[Array, Term] | tuple[Loop, ...], grouped: bool = False) -> Sweep:
         self.sweeps.append(Sweep(self._reserve(2), over, grouped))
+        return self.sweeps[-1]
+
+    def product(self, array: Array, term: Term) -> Sweep:
+        matrix, vector = term.body.args
+        for each in (array, matrix.array, vector.array):
+            self.fixed_place(each)
+        self.sweeps.append(Sweep(self._reserve(3), (array, term), True, True, [matrix, vector, matrix]))
         return self.sweeps[-1]
 
     def table(self, curve: int) -> int:

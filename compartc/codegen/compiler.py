@@ -23,9 +23,10 @@ from compartc.codegen import cache
 _IMPORTS = {
     "compartc.solvers.curves": "follow_curve",
     "compartc.solvers.layout": "W X",
-    "compartc.solvers.native": "inline shift",
-    "compartc.solvers.packs": "cos divide exact_power exp floor lane_bits log log10 maximum minimum power sin smaller "
-    "splat sqrt tanh where",
+    "compartc.solvers.products": "multiply share_matrix",
+    "compartc.solvers.native": "align_stack fence inline shift",
+    "compartc.solvers.packs": "cos divide exact_power exp floor lane_bits larger log log10 maximum minimum power "
+    "sin smaller splat sqrt tanh where",
 }
 
 _log = logging.getLogger("compartc")
@@ -77,10 +78,24 @@ def _environment() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(compartc.solvers.__file__).parent.rglob("*.py")):  # any of it may be inlined
         digest.update(path.read_bytes())
-    processor = [numba.config.CPU_NAME or llvm.get_host_cpu_name(), numba.config.CPU_FEATURES]
-    with contextlib.suppress(RuntimeError):
-        processor.append(llvm.get_host_cpu_features().flatten())
-    return repr((digest.hexdigest(), sys.version, numba.__version__, llvm.llvm_version_info, processor))
+    return repr((digest.hexdigest(), sys.version, numba.__version__, llvm.llvm_version_info, _processor()))
+
+
+@once
+def _processor() -> str:
+    import llvmlite.binding as llvm
+    from numba import config
+
+    features = config.CPU_FEATURES
+    if features is None:
+        with contextlib.suppress(RuntimeError):
+            features = llvm.get_host_cpu_features().flatten()
+    return f"{config.CPU_NAME or llvm.get_host_cpu_name()} {features}"
+
+
+def pack_width() -> int:
+    """Two vector registers on x86: one leaves the processor waiting for results, and four overflow its registers."""
+    return 16 if "+avx512f" in _processor() else 8
 
 
 def _through_cache(function: Any, lanes: int, key: str, message: str) -> Any:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from compartc.codegen.addresses import Addresses
-from compartc.codegen.cruise import cruise_source
+from compartc.codegen.fused import fused_functions
 from compartc.codegen.printer import Printer
+from compartc.lowering.balances import Balance
 from compartc.lowering.graph import Array, Node, Term, Transfer
 from compartc.lowering.program import Program, Store
 
@@ -24,9 +26,7 @@ def generate(program: Program) -> Source:
     functions = {}
     for write in (_rhs, _partials, _restart, _watch, _record, _prepare):
         functions[write.__name__[1:]] = write(program, Printer(addresses))
-    if cruise := cruise_source(program, addresses):
-        functions["cruise"] = cruise
-    return Source(functions, addresses)
+    return Source(functions | fused_functions(program, addresses), addresses)
 
 
 def _function(name: str, purpose: str, printer: Printer) -> str:
@@ -37,31 +37,17 @@ def _rhs(program: Program, printer: Printer) -> str:
     for piece in program.curves.values():  # follow_curve fills three slots side by side
         for array in piece:
             printer.addresses.fixed_place(array)
-    if program.slopes is not None:
-        for position, text in enumerate(printer.values(program.slopes)):
-            printer.line(f"out[{position}] = {text}")
-    else:
-        printer.line("for i in range(ix[X.N]):")
-        printer.line("    out[i] = splat(w, 0.0)")
-        _move(program.transfers, "out", printer)
+    _move(program.balances, "out", printer)
     return _function("rhs", "The rate of change of each state.", printer)
 
 
-def _move(transfers: Sequence[Transfer], into: str, printer: Printer) -> None:
-    def one(transfer: Transfer) -> None:
-        (amount,) = printer.values([transfer.amount], named=True)
-        for position, end in enumerate(transfer.ends):
-            leaves = position == 0 and transfer.source is not None
-            printer.line(f"{into}[{printer.place(end)}] {'-=' if leaves else '+='} {amount}")
-
-    printer.compute_arrays(each.amount for each in transfers)
-    printer.values([each.amount for each in transfers if not each.loops], named=True)
-    for transfer in transfers:
-        if transfer.loops:
-            with printer.loop(transfer, [transfer.amount]):
-                one(transfer)
-        else:
-            one(transfer)
+def _move(balances: Sequence[Balance], into: str, printer: Printer) -> None:
+    printer.compute_arrays(change.amount for each in balances for change in each.changes)
+    for balance in balances:
+        amounts = [change.amount for change in balance.changes]
+        with printer.loop(balance.over, amounts) if balance.over else nullcontext():
+            for change, text in zip(balance.changes, printer.values(amounts), strict=True):
+                printer.line(f"{into}[{printer.place(change.state)}] {'+=' if change.adds else '='} {text}")
 
 
 class _Listing:
@@ -149,6 +135,9 @@ def _prepare(program: Program, printer: Printer) -> str:
         for array in (lag.lagged, slopes):
             printer.addresses.fixed_place(array)
     printer.compute_arrays(program.roots(), fixed=True)
+    for sweep in printer.addresses.sweeps:
+        if sweep.is_product:
+            printer.line(f"share_matrix(w, ix, {sweep.header})")
     for store in program.start:
         _store(store, printer)
     return _function("prepare", "Once for each run: what depends only on parameters.", printer)

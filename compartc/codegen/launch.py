@@ -12,6 +12,7 @@ import numpy as np
 
 from compartc.codegen.compiler import model_function, solver_part
 from compartc.codegen.functions import Source
+from compartc.codegen.grouping import Forecast
 from compartc.codegen.linker import Linked
 from compartc.lowering.domains import Ints
 from compartc.lowering.evaluate import Floats
@@ -24,7 +25,7 @@ from compartc.solvers.tableaus import PAIR
 
 Stepper = Literal["adaptive", "rk4", "lsoda", "radau"]
 
-REPORTED = (W.STATUS, W.T, W.CULPRIT, W.CULPRIT_VALUE, W.TOTAL)
+REPORTED = (W.STATUS, W.T, W.CULPRIT, W.CULPRIT_VALUE, W.TOTAL, W.ROUNDS)
 COUNTED = (W.STEPS, W.REJECTIONS, W.EVALUATIONS, W.JACOBIANS, W.SWITCHES, W.CHANGES)
 
 LARGEST_DENSE_SYSTEM = 2000
@@ -43,8 +44,10 @@ class Stepping:
     lanes: int
     settings: dict[W, float]
     times: Floats  # of the series
+    most_steps: int
     history: int = 64  # steps that a window may span; a power of two
     counts: bool = False
+    forecast: Forecast | None = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def launch(
     cancel: Cancellation | None,
 ) -> Outcome:
     """`curves` has the shape (series, runs, times), and may be a slice along its runs."""
-    lanes, runs = stepping.lanes, values.runs
+    lanes, runs, forecast = stepping.lanes, values.runs, stepping.forecast
     size, regions = work_regions(linked, stepping)
     w = _aligned_zeros(size * lanes).reshape(size, lanes)
     for setting, number in stepping.settings.items():
@@ -98,6 +101,7 @@ def launch(
     results = np.empty((len(linked.result_slots) + len(reported), runs))
     lists = {
         X.TIMES: np.concatenate([stepping.times, np.full(TIME_PADDING + 1, np.inf)]).view(np.int64),
+        X.ORDER: forecast.order(inputs) if forecast else np.arange(runs),
         X.INPUT_SLOTS: slots,
         X.RESULT_SLOTS: np.array([*linked.result_slots, *reported], np.int64),
     }
@@ -108,6 +112,7 @@ def launch(
     header |= {X.N_TIMES: len(stepping.times), X.N_INPUTS: len(slots), X.N_RESULTS: len(results), X.RUNS: runs}
     header |= {X.INPUTS: inputs.ctypes.data, X.RESULTS: results.ctypes.data}
     header |= {X.CAPACITY: stepping.history, X.MOST_DEGREE: _DEGREES[stepping.stepper]}
+    header |= {X.MOST_ROUNDS: stepping.most_steps, X.COUNTING: stepping.counts}
     header[X.LOG_SIZE] = _LOGGED_CHANGES * stepping.counts
     if curves is not None:
         header |= {X.CURVES: curves.ctypes.data, X.CURVE_STRIDE: curves.strides[0] // curves.itemsize}
@@ -121,6 +126,8 @@ def launch(
     if radau and radau.raised:
         raise radau.raised
     count = len(linked.result_slots)
+    if forecast:
+        forecast.learn(inputs, results[count + reported.index(W.ROUNDS)])
     changes = w[header[X.LOG] :, 0][: min(int(w[W.CHANGES, 0]), header[X.LOG_SIZE])].tolist()
     return Outcome(results[:count], dict(zip(reported, results[count:], strict=True)), changes)
 
@@ -156,6 +163,7 @@ def _parts(source: Source, linked: Linked, stepping: Stepping) -> dict[X, int]:
     watches = bool(program.smooth_peaks or program.rough_peaks or program.margins)
     computes = not program.series_are_states
     dense = stepper == "lsoda" and has_room_for_matrix(linked)
+    fused = stepper == "adaptive" and lanes > 1 and "attempt" in source.functions
     functions = {
         X.PREPARE: True,
         X.RHS: True,
@@ -163,11 +171,13 @@ def _parts(source: Source, linked: Linked, stepping: Stepping) -> dict[X, int]:
         X.WATCH: watches,
         X.RECORD: computes,
         X.PARTIALS: dense or stepper == "radau",
+        X.ATTEMPT: fused,
         X.CRUISE: stepper == "rk4" and lanes > 1 and "cruise" in source.functions,
     }
     own = _PARTS.get(stepper)
     parts = {
         X.ADVANCE: own and f"{own}.advance",
+        X.ATTEMPT: stepper == "adaptive" and not fused and "adaptive.attempt",
         X.INTERPOLANT: own and (watches or program.series or program.lags) and f"{own}.interpolant",
         X.INTERPOLATE: (watches or computes) and "common.interpolate",
         X.JACOBIAN: dense and "chain_rule.dense_jacobian",

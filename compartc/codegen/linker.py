@@ -109,6 +109,7 @@ class Linked:
         peaks = len(program.smooth_peaks) + len(program.rough_peaks)
         watched = peaks + sum(size(each.loops) for each in program.margins)
         series = sum(size(each.loops) for each in program.series)
+        header[X.N_READ] = max((self.offsets[each] + self._domains.count(each) for each in program.read), default=0)
         sizes = {X.N: n, X.N_STOCKS: self.stocks, X.N_SMOOTH: len(program.smooth_peaks), X.N_PEAKS: peaks}
         for slot, count in (sizes | {X.N_WATCHED: watched, X.N_SERIES: series}).items():
             header[slot] = count

@@ -63,7 +63,7 @@ class Printer:
 
     def element(self, item: Node | Array) -> str:
         array = item if isinstance(item, Array) else item.array
-        return f"{'y' if array.kind in ('state', 'slope') else 'w'}[{self.place(item)}]"
+        return f"{_base(array)}[{self.place(item)}]"
 
     def place(self, item: Node | Array) -> str:
         return self.addresses.place(item, self._sweep)
@@ -94,7 +94,10 @@ class Printer:
         self._named, self._depth, self._sweep = known, depth, None
 
     def _fill(self, array: Array, term: Term, operator: str) -> None:
-        if term.loops:
+        if term.loops and _is_product(term.body):
+            header, base = self.addresses.product(array, term).header, _base(term.body.args[1].array)
+            self.line(f"multiply(w, ix, {header}, {base}, {operator == '+='})  # a matrix times a vector")
+        elif term.loops:
             self.addresses.fixed_place(array)
             with self.loop((array, term), [term.body], total=operator):
                 self.line(f"total += {self.values([term.body])[0]}")
@@ -145,6 +148,16 @@ class Printer:
             return f"{_within(args[0], _PRODUCT)} / {args[1][0]}", _PRODUCT
         names = {"if": "where", "div": "divide", "pow": "power" if node.phase >= Phase.TIME else "exact_power"}
         return f"{names.get(op, op)}({', '.join(text for text, _ in args)})", _ATOM
+
+
+def _base(array: Array) -> str:
+    return "y" if array.kind in ("state", "slope") else "w"
+
+
+def _is_product(body: Node) -> bool:
+    if body.op != "mul" or len(body.args) != 2 or not all(arg.op == "load" and arg.loops for arg in body.args):
+        return False
+    return body.args[0].phase == Phase.PARAMETERS < body.args[1].phase
 
 
 def _purpose(over: Transfer | tuple, sums: bool) -> str:

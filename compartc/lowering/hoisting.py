@@ -43,5 +43,18 @@ def _regrouped(algebra: Algebra, product: Node) -> Node:
             pending += [(node.args[1], True), (node.args[0], False)]
         else:
             pending += [(arg, False) for arg in reversed(node.args)] + [(algebra.const(-1), False)] * (node.op == "neg")
+    # A scalar is what sweeps vary. Kept out of the matrix, it leaves that the same for all runs.
+    vector = next((group for loops, group in groups.items() if loops and len(loops) == 1), None)
+    if vector and None in groups:
+        for fixed, moving in zip(groups[None], vector, strict=True):
+            moving += [node for node in fixed if not node.loops and node.phase == Phase.PARAMETERS]
+            fixed[:] = [node for node in fixed if node not in moving]
     parts = [algebra.div(algebra.mul(*top), algebra.mul(*bottom)) for top, bottom in groups.values()]
-    return algebra.mul(*parts)
+    return algebra.mul(
+        *(
+            algebra.kept(hoisted(algebra, each, tuple(each.loops)))
+            if each.args and len(each.loops) == 1 and each.phase > Phase.PARAMETERS
+            else each
+            for each in parts
+        )
+    )

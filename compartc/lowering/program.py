@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Flow, Measure, Pulse, Series
 from compartc.lowering.algebra import Algebra
+from compartc.lowering.balances import Balance, Change, balances, net_amounts
 from compartc.lowering.derivatives import Calculus, Partials
 from compartc.lowering.graph import Array, Node, Phase, Transfer, nodes_under
 from compartc.lowering.smooth import (
@@ -31,7 +32,7 @@ class Store:
     least: bool = False
 
 
-Statement = Store | tuple[Transfer, ...]  # the transfers of an `at` line act together
+Statement = Store | tuple[Balance, ...]  # the transfers of an `at` line act together
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Recorded:
 class Program:
     states: tuple[Array, ...]  # the compartments, then the counters
     transfers: tuple[Transfer, ...]
-    slopes: tuple[Node, ...] | None  # of each state, where nothing is indexed
+    balances: tuple[Balance, ...]
     partials: tuple[Partials, ...]
     start: tuple[Store, ...]
     curves: dict[int, tuple[Array, ...]]
@@ -70,14 +71,24 @@ class Program:
     def series_are_states(self) -> bool:
         return all(each.value.op == "load" and each.value.array.kind == "state" for each in self.series)
 
+    @property
+    def read(self) -> set[Array]:
+        """The states that rates depend on."""
+        nodes = nodes_under(_amounts(self.balances), through_arrays=True)
+        return {node.array for node in nodes if node.op == "load" and node.array.kind == "state"}
+
     def roots(self) -> list[Node]:
         """Every expression that the kernel evaluates."""
-        roots = [each.amount for each in self.transfers] + [by for each in self.partials for _, by in each.by]
+        roots = _amounts(self.balances) + [by for each in self.partials for _, by in each.by]
         for statement in (*self.start, *self.restart):
-            roots += [statement.value] if isinstance(statement, Store) else [each.amount for each in statement]
+            roots += [statement.value] if isinstance(statement, Store) else _amounts(statement)
         for watched in (*self.smooth_peaks, *self.rough_peaks, *self.margins):
             roots += [watched.value, watched.slope]
         return roots + [each.value for each in self.series] + [lag.window for lag, _ in self.lags]
+
+
+def _amounts(balances: tuple[Balance, ...]) -> list[Node]:
+    return [change.amount for each in balances for change in each.changes]
 
 
 def build_program(model: CheckedModel, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> Program:
@@ -136,7 +147,7 @@ class _Builder:
         return Program(
             states=states,
             transfers=transfers,
-            slopes=self.slopes(states, transfers),
+            balances=balances(self.algebra, states, transfers),
             partials=tuple(self.calculus.partials(transfers)),
             start=tuple(self.start),
             curves=needs.curves,
@@ -185,18 +196,6 @@ class _Builder:
         loads = (self.algebra.load(each, [ex.Current(loop) for loop in flow.loops if each.loops]) for each in counters)
         return replace(transfer, targets=(*transfer.targets, *loads))
 
-    def slopes(self, states: tuple[Array, ...], transfers: tuple[Transfer, ...]) -> tuple[Node, ...] | None:
-        if any(each.loops for each in states) or any(each.loops for each in transfers):
-            return None
-        parts: dict[Array, list[Node]] = {array: [] for array in states}
-        for transfer in transfers:
-            for target in transfer.targets:
-                parts[target.array].append(transfer.amount)
-        for transfer in transfers:
-            if transfer.source:
-                parts[transfer.source.array].append(self.algebra.neg(transfer.amount))
-        return tuple(self.algebra.add(*each) for each in parts.values())
-
     def set_switch(self, switch: Switch, in_rates: bool) -> list[Store]:
         a, zero = self.algebra, self.algebra.const(0)
         held = a.load(switch.held)
@@ -228,11 +227,13 @@ class _Builder:
 
     def add_pulse(self, pulse: Pulse) -> None:
         a, (due, rearm) = self.algebra, self.alarm(pulse.time, pulse.every)
-        transfers = []
+        moves = []
         for transfer in map(self.instant.transfer, pulse.flows):
             amount = a.kept(transfer.amount)  # so that every amount is known before any is moved
-            transfers.append(replace(transfer, amount=a.apply("if", due, amount, a.const(0))))
-        self.pulses += [tuple(transfers), self.note_change(due), *rearm]
+            ends = net_amounts(a, [replace(transfer, amount=a.apply("if", due, amount, a.const(0)))])
+            over = replace(transfer, amount=amount) if transfer.loops else ()
+            moves.append(Balance(over, tuple(Change(end, net, adds=True) for end, net in ends.items())))
+        self.pulses += [tuple(moves), self.note_change(due), *rearm]
 
     def add_measure(self, measure: Measure) -> Array:
         a, expr = self.algebra, measure.expr

@@ -16,6 +16,7 @@ from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel, Compartment, Definition, Listed, Parameter, Table
 from compartc.language.expressions import Expr, Number
 from compartc.lowering.arithmetic import reported
+from compartc.lowering.defaults import defaults_of
 from compartc.lowering.domains import Domains, Ints
 from compartc.lowering.evaluate import Evaluator, Floats, spread
 from compartc.lowering.translate import translator_of
@@ -83,6 +84,7 @@ class Values:
         self._patches = patches
         self.runs = max((len(each.value) for each in patches if isinstance(each.value, np.ndarray)), default=1)
         self._stored: dict[str, Stored] = {}
+        self._defaults, self._patched_names = defaults_of(model), {each.name for each in patches}
 
     @cached_property
     def domains(self) -> Domains:
@@ -169,10 +171,20 @@ class Values:
             quantity = self.model.quantity(name)
             assert isinstance(quantity, Parameter | Compartment)
             self._stored[name] = _PENDING
-            self._stored[name] = self._patched(quantity)
+            self._stored[name] = self._patched(quantity) if self._is_affected(name) else self._default(quantity)
         if self._stored[name] is _PENDING:
             raise ArgumentError(f"the value given for {name} depends on {name} itself")
         return self._stored[name]
+
+    def _is_affected(self, name: str) -> bool:
+        return not self._defaults.sources(self.model, name).isdisjoint(self._patched_names)
+
+    def _default(self, quantity: Parameter | Compartment) -> Stored:
+        known = self._defaults.stored
+        if quantity.name not in known:
+            known[quantity.name] = self._patched(quantity)
+            known[quantity.name].data.flags.writeable = False
+        return known[quantity.name]
 
     def _patched(self, quantity: Parameter | Compartment) -> Stored:
         patches = [patch for patch in self._patches if patch.name == quantity.name]

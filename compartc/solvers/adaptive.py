@@ -1,72 +1,82 @@
 """An explicit Runge-Kutta stepper with error control, in which every lane chooses its own step."""
 
 from compartc.solvers.common import fail
-from compartc.solvers.layout import Status, W, X
-from compartc.solvers.native import Floats, Ints, call, jit, shift
-from compartc.solvers.packs import Mask, Pack, lane_bits, larger, rough_inverse_root, smaller, splat, where
+from compartc.solvers.layout import NOT_A_NUMBER, Status, W, X
+from compartc.solvers.native import Floats, Ints, align_stack, call, fence, inline, jit, plain_loop, shift
+from compartc.solvers.packs import Pack, lane_bits, larger, rough_inverse_root, smaller, splat, weighted, where
 from compartc.solvers.tableaus import PAIR
 
-_A, _C, _ERROR, _DENSE = PAIR.a, PAIR.c, PAIR.error, PAIR.dense_from_end
+_A = tuple(tuple(row[:stage]) for stage, row in enumerate(PAIR.a.tolist()) if stage)
+_C, _ERROR = tuple(PAIR.c.tolist()), tuple(PAIR.error.tolist())
+_DENSE = tuple(map(tuple, PAIR.dense_from_end.tolist()))
 _STAGES, _DEGREE, _ORDER = len(PAIR.a), len(_DENSE), float(PAIR.order)
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 8.0, 0.2
+_NOW, _BEFORE = 0.17, 0.04  # powers of this error and the last. Using both avoids rejections in an epidemic's tail
 _STABLE_STEP = 2.6  # h·|λ| beyond which stability, and not accuracy, is what holds the step back
 _FIRST_STIFFNESS_TEST, _STIFFNESS_TEST_EVERY, _STIFF_VERDICTS = 48, 4, 6
 
 
 def advance(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
-    n, t, k, atols = ix[X.N], w[W.T], shift(w, ix[X.STEPPER]), shift(w, ix[X.ATOLS])
-    running = w[W.STATUS] == Status.RUNNING
+    # Masks are made where they are used: carrying one across a call or a loop costs more than making it again.
+    align_stack()
+    n, k = ix[X.N], shift(w, ix[X.STEPPER])
     if lane_bits(w[W.H_NEXT] == 0.0):
         w[W.H_NEXT] = where(w[W.H_NEXT] == 0.0, _first_step(w, ix, y), w[W.H_NEXT])
-    wanted = smaller(w[W.H_NEXT], w[W.LONGEST_STEP])
-    last = t + 1.01 * wanted >= w[W.STOP]
-    h = where(running, where(last, w[W.STOP] - t, wanted), 0.0)
+    wanted, left = smaller(w[W.H_NEXT], w[W.LONGEST_STEP]), w[W.STOP] - w[W.T]
+    w[W.H] = where(w[W.STATUS] == Status.RUNNING, where(1.01 * wanted >= left, left, wanted), 0.0)
+    call(ix[X.ATTEMPT], w, ix, y, k)
 
+    t, h, error = w[W.T], w[W.H], where(w[W.H] > 0.0, w[W.ERROR], 2.0)
+    growth = 1.0 + (_MOST_GROWTH - 1.0) * larger(w[W.MOVED], w[W.COLD])  # none straight after a rejection
+    accepted = error <= 1.0
+    factor = rough_inverse_root(error + 1e-30, 1 / _NOW) * where(accepted & (w[W.EASE] > 0.0), w[W.EASE], _SAFETY)
+    proposal = h * larger(smaller(factor, growth), _MOST_SHRINKING)
+    w[W.EASE] = where(accepted, _SAFETY * rough_inverse_root(larger(error, 1e-4), -1 / _BEFORE), w[W.EASE])
+    arrived = accepted & (h == w[W.STOP] - t)
+    w[W.H_NEXT] = where(arrived | (h == 0.0), larger(proposal, w[W.H_NEXT]), proposal)
+    w[W.T] = where(arrived, w[W.STOP], where(accepted, t + h, t))
+    w[W.MOVED] = where(accepted, 1.0, 0.0)
+    new, slope = shift(k, (_STAGES + 1) * n), shift(k, (_STAGES - 1) * n)
     for i in range(n):
-        k[i] = y[n + i]
-    new = k
-    for stage in range(1, _STAGES):
-        new = shift(k, (_STAGES + (stage & 1)) * n)  # the last two are both kept, for the test of stiffness
-        for i in range(n):
-            total = _A[stage, 0] * k[i]
-            for j in range(1, stage):
-                total += _A[stage, j] * k[j * n + i]
-            new[i] = y[i] + h * total
-        w[W.NOW] = t + _C[stage] * h
-        call(ix[X.RHS], w, ix, new, shift(k, stage * n))
+        fence()
+        y[i], y[n + i] = where(w[W.MOVED] > 0.0, new[i], y[i]), where(w[W.MOVED] > 0.0, slope[i], y[n + i])
 
+    if lane_bits(w[W.H_NEXT] < _shortest_step(w)):
+        stalled = w[W.H_NEXT] < _shortest_step(w)
+        fail(w, stalled & (w[W.ERROR] < NOT_A_NUMBER), Status.STEP_TOO_SMALL)
+        fail(w, stalled, Status.NOT_FINITE)
+    if ix[X.ROUND] >= _FIRST_STIFFNESS_TEST and ix[X.ROUND] % _STIFFNESS_TEST_EVERY == 0:
+        _test_stiffness(w, ix)
+    if ix[X.COUNTING]:
+        tried = where(w[W.H] > 0.0, 1.0, 0.0)
+        w[W.STEPS] += w[W.MOVED]
+        w[W.REJECTIONS] += tried - w[W.MOVED]
+        w[W.EVALUATIONS] += tried * (_STAGES - 1.0)
+
+
+def attempt(w: Floats, ix: Ints, y: Floats, k: Floats) -> None:
+    """Small models have their own version of this, in `codegen.fused`."""
+    align_stack()
+    n, read, t, h, atols = ix[X.N], ix[X.N_READ], w[W.T], w[W.H], shift(w, ix[X.ATOLS])
+    trial, new = shift(k, _STAGES * n), shift(k, (_STAGES + 1) * n)
+    for i in range(n):
+        plain_loop()
+        k[i] = y[n + i]
+    _stage(w, ix, y, t, h, _A[0], _C[1], trial, read)
+    _stage(w, ix, y, t, h, _A[1], _C[2], trial, read)
+    _stage(w, ix, y, t, h, _A[2], _C[3], trial, read)
+    _stage(w, ix, y, t, h, _A[3], _C[4], trial, read)
+    _stage(w, ix, y, t, h, _A[4], _C[5], trial, read)
+    _stage(w, ix, y, t, h, _A[5], _C[6], new, n)
     # The largest error, not the mean: in a model of many places, one place's outbreak must not be averaged away.
     error = every = splat(w, 0.0)
     for i in range(n):
-        total = _ERROR[0] * k[i]
-        for j in range(1, _STAGES):
-            total += _ERROR[j] * k[j * n + i]
-        scaled = abs(total) / (atols[i] + w[W.RTOL] * larger(abs(y[i]), abs(new[i])))
-        error = larger(scaled, error)
-        every += scaled + 0.0 * new[i]
-    finite = every < 1e300
-    error = where(finite, h * error, 1e30)
-    accepted = running & (error <= 1.0)
-    if ix[X.ROUND] >= _FIRST_STIFFNESS_TEST and ix[X.ROUND] % _STIFFNESS_TEST_EVERY == 0:
-        _test_stiffness(w, ix, accepted, h)
-    for i in range(n):
-        y[i] = where(accepted, new[i], y[i])
-        y[n + i] = where(accepted, k[(_STAGES - 1) * n + i], y[n + i])
-
-    growth = where(w[W.MOVED] + w[W.COLD] == 0.0, 1.0, _MOST_GROWTH)  # none straight after a rejection
-    proposal = h * larger(smaller(_SAFETY * rough_inverse_root(error + 1e-30, _ORDER), growth), _MOST_SHRINKING)
-    proposal = where(accepted & last, larger(proposal, wanted), proposal)
-    stalled = running & (proposal < larger(2e-15 * abs(t), 1e-9 * w[W.SLACK]))
-    if lane_bits(stalled):
-        fail(w, stalled & finite, Status.STEP_TOO_SMALL)
-        fail(w, stalled, Status.NOT_FINITE)
-    w[W.H], w[W.H_NEXT] = h, where(running, proposal, 1.0)
-    w[W.T] = where(accepted, where(last, w[W.STOP], t + h), t)
-    w[W.MOVED] = where(accepted, 1.0, 0.0)
-    w[W.STEPS] += w[W.MOVED]
-    w[W.REJECTIONS] += where(running & ~accepted, 1.0, 0.0)
-    w[W.EVALUATIONS] += where(running, _STAGES - 1.0, 0.0)
+        plain_loop()
+        size = larger(abs(y[i]), abs(new[i]))
+        scaled = abs(weighted(_ERROR, shift(k, i), n)) / (atols[i] + w[W.RTOL] * size)
+        error, every = larger(scaled, error), every + (scaled + size)
+    w[W.ERROR] = where(every < 1e300, h * error, NOT_A_NUMBER)
 
 
 def interpolant(w: Floats, ix: Ints, y: Floats, out: Floats) -> None:
@@ -74,12 +84,27 @@ def interpolant(w: Floats, ix: Ints, y: Floats, out: Floats) -> None:
     for i in range(n):
         out[i] = y[i]
         out[n + i] = h * y[n + i]
-        for power in range(1, _DEGREE):
-            total = _DENSE[power, 0] * k[i]
-            for j in range(1, _STAGES):
-                total += _DENSE[power, j] * k[j * n + i]
-            out[(power + 1) * n + i] = h * total
+        out[2 * n + i] = h * weighted(_DENSE[1], shift(k, i), n)
+        out[3 * n + i] = h * weighted(_DENSE[2], shift(k, i), n)
+        out[4 * n + i] = h * weighted(_DENSE[3], shift(k, i), n)
     ix[X.DEGREE] = _DEGREE
+
+
+@inline
+def _stage(
+    w: Floats, ix: Ints, y: Floats, t: Pack, h: Pack, row: tuple[float, ...], c: float, state: Floats, count: int
+) -> None:
+    n, k = ix[X.N], shift(w, ix[X.STEPPER])
+    for i in range(count):
+        plain_loop()
+        state[i] = y[i] + h * weighted(row, shift(k, i), n)
+    w[W.NOW] = t + c * h
+    call(ix[X.RHS], w, ix, state, shift(k, len(row) * n))
+
+
+@jit
+def _shortest_step(w: Floats) -> Pack:
+    return larger(2e-15 * abs(w[W.T]), 1e-9 * w[W.SLACK])
 
 
 @jit
@@ -92,15 +117,18 @@ def _first_step(w: Floats, ix: Ints, y: Floats) -> Pack:
 
 
 @jit
-def _test_stiffness(w: Floats, ix: Ints, accepted: Mask, h: Pack) -> None:
+def _test_stiffness(w: Floats, ix: Ints) -> None:
     """Two stages at one time give the size of the Jacobian's leading eigenvalue (Hairer and Wanner, section IV.2)."""
     n, k = ix[X.N], shift(w, ix[X.STEPPER])
+    h = w[W.H]
+    slow = (w[W.MOVED] > 0.0) & (w[W.END] - w[W.T] > w[W.PATIENCE] * h)
+    if not lane_bits(slow):
+        return
     slopes = states = splat(w, 0.0)
-    for i in range(n):
+    for i in range(ix[X.N_READ]):
         weight = 1.0 / (w[ix[X.ATOLS] + i] + w[W.RTOL] * abs(k[_STAGES * n + i]))
         slopes = larger(weight * abs(k[(_STAGES - 1) * n + i] - k[(_STAGES - 2) * n + i]), slopes)
         states = larger(weight * abs(k[_STAGES * n + i] - k[(_STAGES + 1) * n + i]), states)
     vote = where(h * slopes > _STABLE_STEP * states, 1.0, -0.5)
-    w[W.STIFFNESS] = where(accepted, larger(w[W.STIFFNESS] + vote, 0.0), w[W.STIFFNESS])
-    slow = w[W.END] - w[W.T] > w[W.PATIENCE] * h
-    fail(w, accepted & slow & (w[W.STIFFNESS] >= _STIFF_VERDICTS), Status.STIFF)
+    w[W.STIFFNESS] = where(slow, larger(w[W.STIFFNESS] + vote, 0.0), w[W.STIFFNESS])
+    fail(w, slow & (w[W.STIFFNESS] >= _STIFF_VERDICTS), Status.STIFF)

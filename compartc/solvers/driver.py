@@ -7,20 +7,22 @@ import math
 
 from compartc.solvers.common import copy_where, fail
 from compartc.solvers.layout import HUGE, Status, W, X
-from compartc.solvers.native import Floats, Ints, call, jit, shift
+from compartc.solvers.native import Floats, Ints, align_stack, call, jit, plain_loop, shift
 from compartc.solvers.packs import Mask, floats, lane_bits, lanes_of, larger, smaller, splat, where
 
 
 def drive(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
+    align_stack()
     lanes, runs, numbers, y = lanes_of(w), ix[X.RUNS], floats(w), shift(w, ix[X.STATE])
     inputs, results = floats(ix[X.INPUTS]), floats(ix[X.RESULTS])
     for first in range(0, runs, lanes):
         live = min(lanes, runs - first)
-        ix[X.FIRST_RUN], ix[X.LIVE] = first, live
+        ix[X.PACK], ix[X.LIVE] = ix[X.ORDER] + first, live
+        pack = shift(ix, ix[X.PACK])
         for k in range(ix[X.N_INPUTS]):
             slot = ix[ix[X.INPUT_SLOTS] + k] * lanes
             for lane in range(lanes):
-                numbers[slot + lane] = inputs[k * runs + first + min(lane, live - 1)]
+                numbers[slot + lane] = inputs[k * runs + pack[min(lane, live - 1)]]
         _begin(w, ix, y)
         while not ix[X.CANCELLED]:
             if lane_bits(w[W.FRESH] != 0.0):
@@ -33,7 +35,7 @@ def drive(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
         for k in range(ix[X.N_RESULTS]):
             slot = ix[ix[X.RESULT_SLOTS] + k] * lanes
             for lane in range(live):
-                results[k * runs + first + lane] = numbers[slot + lane]
+                results[k * runs + pack[lane]] = numbers[slot + lane]
 
 
 @jit
@@ -84,11 +86,11 @@ def _restart(w: Floats, ix: Ints, y: Floats) -> None:
     for i in range(n):
         y[n + i] = where(fresh, slope[i], y[n + i])
         fail(w, fresh & ~(abs(slope[i]) < HUGE), Status.NOT_FINITE)
-    _check_signs(w, ix, y, fresh)
+    _check_signs(w, ix, y, W.FRESH)
     if ix[X.N_WATCHED]:
         # A watched value may jump here, and its peak may be on either side of the jump.
         _note_peaks(w, ix, fresh & (w[W.RESTARTS] > 0.0))
-        _watch(w, ix, y, fresh)
+        _watch(w, ix, y, W.FRESH)
         _note_peaks(w, ix, fresh)
     w[W.UNTIL] = where(fresh, t + w[W.SLACK], -math.inf)
     if lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
@@ -96,6 +98,7 @@ def _restart(w: Floats, ix: Ints, y: Floats) -> None:
         ix[X.DEGREE] = 0
         call(ix[X.OUTPUT], w, ix, y, y)
     fail(w, fresh & (t + w[W.SLACK] >= w[W.END]), Status.DONE)
+    w[W.ROUNDS] = where(fresh, ix[X.ROUND], w[W.ROUNDS])
     w[W.RESTARTS] += w[W.FRESH]
     w[W.EVALUATIONS] += w[W.FRESH]
     w[W.COLD] = larger(w[W.FRESH], w[W.COLD])
@@ -107,41 +110,44 @@ def _step(w: Floats, ix: Ints, y: Floats) -> None:
     call(ix[X.ADVANCE], w, ix, y, y)
     ix[X.ROUND] += 1
     ix[X.DEGREE] = -1
-    moved = w[W.MOVED] != 0.0
     w[W.T_STEP], w[W.X_END], w[W.COLD] = w[W.T], zero, zero
-    w[W.FRESH] = where(moved & (w[W.T] >= w[W.STOP]), 1.0, 0.0)
+    w[W.FRESH] = where(w[W.T] >= w[W.STOP], w[W.MOVED], 0.0)
     if ix[X.REMEMBER]:
         call(ix[X.REMEMBER], w, ix, y, y)
     if ix[X.N_WATCHED]:
         if ix[X.CRUISE]:  # many steps may have passed since the values were last taken
             w[W.NOW] = w[W.T] - w[W.H]
-            _watch(w, ix, shift(w, ix[X.BEFORE]), moved)
+            _watch(w, ix, shift(w, ix[X.BEFORE]), W.MOVED)
         w[W.NOW], w[W.WANTED] = w[W.T], w[W.MOVED]
         if ix[X.LOOK_BACK]:
             call(ix[X.LOOK_BACK], w, ix, y, y)
-        _watch(w, ix, y, moved)
+        _watch(w, ix, y, W.MOVED)
         for part in range(X.EVENTS, X.OUTPUT):
             if ix[part]:
                 call(ix[part], w, ix, y, y)
-    _check_signs(w, ix, y, moved)
+    _check_signs(w, ix, y, W.MOVED)
     if ix[X.TROUGHS]:
         call(ix[X.TROUGHS], w, ix, y, y)
-    # An output at a stop waits for the restart, so that it shows the state after it.
-    w[W.UNTIL] = where(moved, w[W.T] + where(w[W.FRESH] != 0.0, -w[W.SLACK], w[W.SLACK]), -math.inf)
-    if lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
-        call(ix[X.OUTPUT], w, ix, y, y)
-    fail(w, w[W.STEPS] + w[W.REJECTIONS] > w[W.MOST_STEPS], Status.TOO_MANY_STEPS)
+    if ix[X.OUTPUT]:
+        # An output at a stop waits for the restart, so that it shows the state after it.
+        w[W.UNTIL] = where(w[W.MOVED] > 0.0, w[W.T] + where(w[W.FRESH] > 0.0, -w[W.SLACK], w[W.SLACK]), -math.inf)
+        if lane_bits(w[W.NEXT_TIME] <= w[W.UNTIL]):
+            call(ix[X.OUTPUT], w, ix, y, y)
+    if ix[X.ROUND] > ix[X.MOST_ROUNDS]:
+        fail(w, w[W.STATUS] == Status.RUNNING, Status.TOO_MANY_STEPS)
     w[W.FRESH] = where(w[W.STATUS] == Status.RUNNING, w[W.FRESH], 0.0)
 
 
 @jit
-def _watch(w: Floats, ix: Ints, y: Floats, lanes: Mask) -> None:
+def _watch(w: Floats, ix: Ints, y: Floats, lanes: int) -> None:
+    """`lanes` is the slot that marks them."""
     before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
     new = shift(w, ix[X.WATCHED_PROBE])
     call(ix[X.WATCH], w, ix, y, new)
     for j in range(2 * ix[X.N_WATCHED]):
+        plain_loop()
         old = before[j] = after[j]
-        after[j] = where(lanes, new[j], old)
+        after[j] = where(w[lanes] > 0.0, new[j], old)
 
 
 @jit
@@ -153,15 +159,16 @@ def _note_peaks(w: Floats, ix: Ints, lanes: Mask) -> None:
 
 
 @jit
-def _check_signs(w: Floats, ix: Ints, y: Floats, lanes: Mask) -> None:
+def _check_signs(w: Floats, ix: Ints, y: Floats, lanes: int) -> None:
     lowest = y[0]
     for i in range(1, ix[X.N_STOCKS]):
+        plain_loop()
         lowest = smaller(y[i], lowest)
-    if lane_bits(lanes & (lowest < w[W.FLOOR])):
+    if lane_bits((w[lanes] > 0.0) & (lowest < w[W.FLOOR])):
         largest = w[W.TOTAL]  # in a population that has grown, so has the rounding
         for i in range(ix[X.N_STOCKS]):
             largest = larger(y[i], largest)
-        fail(w, lanes & (lowest * w[W.TOTAL] < w[W.FLOOR] * largest), Status.NEGATIVE)
+        fail(w, (w[lanes] > 0.0) & (lowest * w[W.TOTAL] < w[W.FLOOR] * largest), Status.NEGATIVE)
 
 
 @jit

@@ -2,7 +2,7 @@
 
 from compartc.solvers.common import copy_where, fail, probe
 from compartc.solvers.layout import Status, W, X
-from compartc.solvers.native import Floats, Ints, jit, shift
+from compartc.solvers.native import Floats, Ints, align_stack, jit, shift
 from compartc.solvers.packs import Mask, Pack, lane_bits, larger, smaller, splat, where
 
 _RESOLUTION = 1e-12  # of a step's length
@@ -41,6 +41,7 @@ def end_at_events(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
 def smooth_peaks(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
     """Peaks of values that are linear in the state: of the quintic through the step's ends and its middle."""
     before, after = shift(w, ix[X.WATCHED_BEFORE]), shift(w, ix[X.WATCHED_AFTER])
+    align_stack()
     probed, middle, have_middle = shift(w, ix[X.WATCHED_PROBE]), 0.5 * (w[W.X_END] - 1.0), False
     for j in range(0, 2 * ix[X.N_SMOOTH], 2):
         turns = _turns(w, ix, j)

@@ -31,7 +31,6 @@ class W(Slots):
     DT = auto()
     NEGATIVE_SHARE = auto()  # of the total, below which a state has clearly gone negative
     PATIENCE = auto()  # how many more explicit steps a stiff run may need before it is given up
-    MOST_STEPS = auto()
 
     # The run
     T = auto()
@@ -48,6 +47,8 @@ class W(Slots):
     EVALUATIONS = auto()
     JACOBIANS = auto()
     SWITCHES = auto()
+    ROUNDS = auto()  # attempts until the last restart
+    EASE = auto()  # the step control's memory of the last error
     STIFFNESS = auto()
     CHATTER = auto()
     LAST_EVENT = auto()
@@ -65,6 +66,7 @@ class W(Slots):
     H = auto()
     T_STEP = auto()
     X_END = auto()  # 0, unless an event cut the step short
+    ERROR = auto()  # of an attempt, in tolerances; or NOT_A_NUMBER
     GRID = auto()  # where the first step of a batch ends, in fixed steps from the start
 
     # Arguments between parts
@@ -85,6 +87,7 @@ class X(Slots):
 
     # Addresses of the solver's parts; 0 for those that the run does not need
     ADVANCE = auto()  # tries a step in each running lane: sets MOVED, H, T, the state and its slope, or STATUS
+    ATTEMPT = auto()  # for a step H: the pair's slopes, then its last two states, into out; and ERROR
     INTERPOLANT = auto()  # the last step as a polynomial in x, and its DEGREE
     INTERPOLATE = auto()
     JACOBIAN = auto()
@@ -99,6 +102,7 @@ class X(Slots):
     # Sizes
     N = auto()  # states
     N_STOCKS = auto()  # the first states, which may not go negative; the others are running totals
+    N_READ = auto()  # the first states, which hold all that the right-hand side reads
     N_SMOOTH = auto()  # watched values: first the peaks that are linear in the state,
     N_PEAKS = auto()  # up to here all peaks,
     N_WATCHED = auto()  # and then margins, which end a step where they fall below 0
@@ -147,10 +151,13 @@ class X(Slots):
     RESULTS = auto()  # address of (N_RESULTS, RUNS)
     CURVES = auto()  # address of (N_SERIES, RUNS, N_TIMES)
     CURVE_STRIDE = auto()  # from one series to the next
+    MOST_ROUNDS = auto()
+    COUNTING = auto()  # whether the counts of steps and evaluations are wanted
+    ORDER = auto()  # offset into ix of the runs, in the order in which to take them
     CANCELLED = auto()
 
     # The lanes at work
-    FIRST_RUN = auto()
+    PACK = auto()  # offset into ix of the run of each lane
     LIVE = auto()  # the other lanes repeat the last run
     ROUND = auto()
     DEGREE = auto()  # -1 until the polynomial of the last step is asked for
@@ -175,4 +182,5 @@ class Status(Slots):
 
 TIME_PADDING = 8
 HISTORY_HEADER = 4  # a stored step: where it begins, T_STEP, H and the degree
+NOT_A_NUMBER = 1e299
 HUGE = 1e110  # only a division by zero gives more

@@ -59,3 +59,46 @@ def call(_typing: Any, address: Any, w: Any, ix: Any, y: Any, out: Any) -> Any:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `jit`, for a function that must become part of its caller however long it is."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
+@intrinsic
+def plain_loop(_typing: Any) -> Any:
+    """Keep the enclosing loop as it is written. This is an empty piece of assembly, which LLVM will not unroll."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        marker = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        marker.attributes.add("nounwind")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
+def align_stack(_typing: Any) -> Any:
+    """Make the function align its stack for vectors.
+
+    LLVM does so only if it knows of the need before it runs out of registers. Otherwise spilled vectors may straddle
+    cache lines, which halves the speed in some processes and not in others.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            spot = builder.alloca(ir.IntType(8))
+        spot.align = 64
+        marker = builder.asm(ir.FunctionType(ir.VoidType(), [spot.type]), "", "r", [spot], side_effect=True)
+        marker.attributes.add("nounwind")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
+def fence(_typing: Any) -> Any:
+    """Make the compiler read memory again after this point, where it would hold on to more values than fit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        marker = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+        marker.attributes.add("nounwind")
+        return context.get_dummy_value()
+
+    return types.none(), emit

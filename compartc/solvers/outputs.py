@@ -2,7 +2,7 @@
 
 from compartc.solvers.common import need_polynomial
 from compartc.solvers.layout import TIME_PADDING, W, X
-from compartc.solvers.native import Floats, Ints, call, shift
+from compartc.solvers.native import Floats, Ints, call, plain_loop, shift
 from compartc.solvers.packs import count_lanes, floats, lane_bits, lanes_of, load_pack, store_pack, where
 
 
@@ -12,25 +12,35 @@ def write_states(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
     lanes, numbers, c = lanes_of(w), floats(w), floats(shift(w, ix[X.POLYNOMIAL]))
     times, count, degree = floats(shift(ix, ix[X.TIMES])), ix[X.N_TIMES], ix[X.DEGREE]
     states, stride, spare = shift(ix, ix[X.SERIES_STATES]), ix[X.N] * lanes, floats(shift(w, ix[X.SERIES]))
+    curves, next_row, rows = floats(ix[X.CURVES]), ix[X.CURVE_STRIDE], ix[X.N_SERIES]
+    pack, live = shift(ix, ix[X.PACK]), ix[X.LIVE]
     w[W.X] = 1.0 / w[W.H]
     for lane in range(lanes):
         k, until = int(numbers[W.NEXT_OUTPUT * lanes + lane]), numbers[W.UNTIL * lanes + lane]
         while times[k] <= until:
             at = load_pack(shift(times, k), TIME_PADDING)
             x = (at - numbers[W.T_STEP * lanes + lane]) * numbers[W.X * lanes + lane]
-            out = shift(floats(ix[X.CURVES]), (ix[X.FIRST_RUN] + lane) * count + k)
-            for row in range(ix[X.N_SERIES] if lane < ix[X.LIVE] else 0):
+            out = shift(curves, pack[min(lane, live - 1)] * count + k)
+            for row in range(rows if lane < live else 0):
+                plain_loop()
                 own = shift(c, states[row] * lanes + lane)
-                value = where(at <= until, own[degree * stride], 0.0)
-                for power in range(degree - 1, -1, -1):
-                    value = value * x + own[power * stride]
+                if degree == 4:  # that of the default method, without the cost of a loop
+                    value = (
+                        ((own[4 * stride] * x + own[3 * stride]) * x + own[2 * stride]) * x + own[stride]
+                    ) * x + own[0]
+                else:
+                    value = where(at <= until, own[degree * stride], 0.0)
+                    for power in range(degree - 1, -1, -1):
+                        plain_loop()
+                        value = value * x + own[power * stride]
                 if k + TIME_PADDING <= count:  # what lies past the step is written again later
                     store_pack(out, value)
                 else:
                     store_pack(spare, value)
                     for rest in range(count - k):
+                        plain_loop()
                         out[rest] = spare[rest]
-                out = shift(out, ix[X.CURVE_STRIDE])
+                out = shift(out, next_row)
             k += count_lanes(at <= until)
         numbers[W.NEXT_OUTPUT * lanes + lane], numbers[W.NEXT_TIME * lanes + lane] = k, times[k]
 
@@ -49,7 +59,7 @@ def write_expressions(w: Floats, ix: Ints, _y: Floats, _out: Floats) -> None:
         for lane in range(lanes):
             if due >> lane & 1:
                 k = int(numbers[W.NEXT_OUTPUT * lanes + lane])
-                out = shift(floats(ix[X.CURVES]), (ix[X.FIRST_RUN] + lane) * ix[X.N_TIMES] + k)
+                out = shift(floats(ix[X.CURVES]), ix[ix[X.PACK] + min(lane, ix[X.LIVE] - 1)] * ix[X.N_TIMES] + k)
                 for row in range(ix[X.N_SERIES] if lane < ix[X.LIVE] else 0):
                     out[row * ix[X.CURVE_STRIDE]] = floats(series)[row * lanes + lane]
                 numbers[W.NEXT_OUTPUT * lanes + lane], numbers[W.NEXT_TIME * lanes + lane] = k + 1, times[k + 1]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -198,3 +199,18 @@ def count_lanes(_typing: Any, mask: Any) -> Any:
         return builder.ctpop(builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64)))
 
     return types.int64(mask), emit
+
+
+@intrinsic
+def weighted(_typing: Any, weights: Any, pointer: Any, _stride: Any) -> Any:
+    """The sum of `weights[j] * pointer[j * stride]` over a tuple of weights, written out term by term."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        terms = (
+            elementary.broadcast(builder, builder.extract_value(args[0], j), pointer.dtype.lanes)
+            * Value(builder, builder.load(builder.gep(args[1], [builder.mul(args[2], args[2].type(j))])))
+            for j in range(len(weights))
+        )
+        return reduce(operator.add, terms).raw
+
+    return pointer.dtype(weights, pointer, types.int64), emit

@@ -7,7 +7,7 @@ from compartc.solvers.layout import HUGE, Status, W, X
 from compartc.solvers.native import Floats, Ints, call, jit, shift
 from compartc.solvers.packs import Mask, floats, floor, lane_bits, lanes_of, larger, smaller, splat, where
 
-_CHECK_EVERY = 128.0  # steps between tests of stability and error, which also follow the first step and any trouble
+_CHECK_EVERY = 512.0  # steps between tests of stability and error, which also follow the first step and any trouble
 _PULSE_STEPS = 64.0  # between stops less than dt apart: what is that brief usually has rates too high for one step
 _WORST_STEP = 0.02  # error of one step, as a share of the total, that cannot be what the user wants
 _STABLE_STEP = 2.785  # h·|λ| at the edge of the method's region of stability

@@ -9,6 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from compartc.codegen.compiler import pack_width
+from compartc.codegen.grouping import Forecast
 from compartc.codegen.kernel import Kernel
 from compartc.codegen.launch import Cancellation, Outcome, Stepper, Stepping, has_room_for_matrix, work_regions
 from compartc.errors import ArgumentError
@@ -23,7 +25,7 @@ from compartc.studies.recurrence import deep_compartments
 from compartc.studies.settings import Settings
 from compartc.symbolic.numeric import r0_values
 
-LANES = 16  # enough independent work to keep the vector units busy, with AVX2, AVX-512 or NEON
+LANES = 16  # the most that a pack has; chunks are multiples of it
 MOST_STEPS = 1_000_000
 
 _MOST_STEPS_IN_PYTHON = 200_000
@@ -66,7 +68,7 @@ class Solver:
         ends = np.cumsum([0, *(model.size(each.loops) for each in series)]).tolist()
         self.rows = {each.key: slice(ends[k], ends[k + 1]) for k, each in enumerate(series)}  # in the curves
         self.row_count: int = ends[-1]
-        self._history = 64
+        self._history, self._forecast = 64, Forecast()
 
     def run(
         self, values: Values, curves: Floats | None = None, cancel: Cancellation | None = None, counts: bool = False
@@ -162,10 +164,9 @@ class Solver:
             W.DT: settings.dt,
             W.NEGATIVE_SHARE: 1e-6 if stepper == "rk4" else 1e-9,
             W.PATIENCE: min(1000 + n * n / 10, 20_000),
-            W.MOST_STEPS: most_steps.get(stepper, MOST_STEPS),
         }
         times = settings.times if self.series else settings.times[:0]
-        alone = Stepping(stepper, 1, numbers, times, self._history, counts)
+        alone = Stepping(stepper, 1, numbers, times, int(most_steps.get(stepper, MOST_STEPS)), self._history, counts)
         size = self._bytes(values, replace(alone, history=0))
         if size > _MOST_WORK_BYTES:
             raise ArgumentError(
@@ -173,7 +174,8 @@ class Solver:
                 f"{_MOST_WORK_BYTES / 2**30:g} GB. Use fewer levels, or matrices with fewer links."
             )
         packed = self._many and stepper in ("adaptive", "rk4") and size * LANES <= _MOST_PACKED_BYTES
-        return replace(alone, lanes=LANES) if packed else alone
+        forecast = self._forecast if stepper == "adaptive" else None
+        return replace(alone, lanes=pack_width(), forecast=forecast) if packed else alone
 
     def _bytes(self, values: Values, stepping: Stepping) -> int:
         return 8 * stepping.lanes * work_regions(self.kernel.linked(values), stepping)[0]

@@ -68,18 +68,6 @@ def add_scaled(_typing: Any, quad: Any, factor: Any, other: Any) -> Any:
 
 
 @intrinsic
-def plain_loop(_typing: Any) -> Any:
-    """Keep the enclosing loop as it is written. This is an empty piece of assembly, which LLVM will not unroll."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        marker = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-        marker.attributes.add("nounwind")
-        return context.get_dummy_value()
-
-    return types.none(), emit
-
-
-@intrinsic
 def larger(_typing: Any, a: Any, b: Any) -> Any:
     """The larger of two numbers whose signs are clear, or NaN if either is.
 

@@ -4,10 +4,10 @@ import math
 import sys
 
 from compartc.solvers.lsoda import state as at
-from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
+from compartc.solvers.lsoda.arithmetic import larger, smaller
 from compartc.solvers.lsoda.coefficients import ERROR_SAME, GAINS
 from compartc.solvers.lsoda.linear import factor, newton_matrix, solve
-from compartc.solvers.native import Floats, Ints, call, jit, shift
+from compartc.solvers.native import Floats, Ints, call, jit, plain_loop, shift
 
 EPSILON = sys.float_info.epsilon
 MAX_ITERATIONS = 3

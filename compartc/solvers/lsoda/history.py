@@ -3,9 +3,9 @@
 import math
 
 from compartc.solvers.lsoda import state as at
-from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, plain_loop, store
+from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, store
 from compartc.solvers.lsoda.coefficients import GAINS
-from compartc.solvers.native import Floats, Ints, call, jit, shift
+from compartc.solvers.native import Floats, Ints, call, jit, plain_loop, shift
 
 
 @jit

@@ -2,9 +2,9 @@
 
 import math
 
-from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, plain_loop, store
+from compartc.solvers.lsoda.arithmetic import add_scaled, larger, load, store
 from compartc.solvers.lsoda.state import QUAD
-from compartc.solvers.native import Floats, jit, shift
+from compartc.solvers.native import Floats, jit, plain_loop, shift
 
 # Shorter columns gain nothing from quads, which must wait for single stores to the same place to complete.
 LONG_COLUMN = 12

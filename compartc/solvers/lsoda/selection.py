@@ -3,10 +3,10 @@
 import math
 
 from compartc.solvers.lsoda import state as at
-from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
+from compartc.solvers.lsoda.arithmetic import larger, smaller
 from compartc.solvers.lsoda.coefficients import ADAMS_STABILITY, BDF_PENALTY, ERROR_HIGHER, ERROR_LOWER, GAINS
 from compartc.solvers.lsoda.linear import norm
-from compartc.solvers.native import Floats, jit, shift
+from compartc.solvers.native import Floats, jit, plain_loop, shift
 
 BDF_ADVANTAGE = 5.0  # how many times longer a step of BDF must be to pay for its matrix
 WORTHWHILE_GROWTH = 1.1

@@ -7,7 +7,7 @@ steps the history is the interpolating polynomial of the step just taken.
 import math
 
 from compartc.solvers.lsoda import state as at
-from compartc.solvers.lsoda.arithmetic import larger, plain_loop, smaller
+from compartc.solvers.lsoda.arithmetic import larger, smaller
 from compartc.solvers.lsoda.coefficients import ADAMS_STABILITY, GAINS
 from compartc.solvers.lsoda.corrector import (
     DIVERGED,
@@ -21,7 +21,7 @@ from compartc.solvers.lsoda.corrector import (
 from compartc.solvers.lsoda.history import begin, predict, update
 from compartc.solvers.lsoda.linear import norm
 from compartc.solvers.lsoda.selection import ROOT_FLOOR, UNCHANGED, review_order, switch_ratio
-from compartc.solvers.native import Floats, Ints, jit, shift
+from compartc.solvers.native import Floats, Ints, jit, plain_loop, shift
 
 SETTLING_STEPS = 20  # after a start or a switch, before the methods are compared
 STEPS_WORTH_A_MATRIX = 100.0

@@ -1,0 +1,140 @@
+"""Source for whole steps of small models without indices, with the state in registers.
+
+The solver's own steppers go through memory at every stage, which for these models takes most of the time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from compartc.codegen.addresses import Addresses
+from compartc.codegen.printer import Printer
+from compartc.lowering.graph import Node, Phase, computed_arrays, nodes_under
+from compartc.lowering.program import Program
+from compartc.solvers.layout import NOT_A_NUMBER
+from compartc.solvers.tableaus import PAIR
+
+_MOST_STATES = 12  # more do not fit in registers, and only lengthen the compile
+
+_CRUISE = '''\
+{helpers}
+def cruise(w, ix, y, out):
+    """Steps of RK4, until the batch is done, a state goes negative or a peak is passed. The last began at out."""
+    align_stack()
+    h = w[W.H]
+    half, sixth, limit = 0.5 * h, h * (1 / 6), where(h > 0.0, w[W.FLOOR], -math.inf)
+    {z}= {load_y}
+    {g}= {load_f}
+    steps = 0
+    while True:
+        t = (w[W.GRID] + steps) * w[W.DT] + w[W.START]
+        {store_out}= {z}{g}
+        {a}= slopes(w, t - half, {to_a})
+        fence()
+        {b}= slopes(w, t - half, {to_b})
+        {a}= {middle}
+        fence()
+        {b}= slopes(w, t, {to_c})
+{advance}
+        fence()
+        {g}= slopes(w, t, {z})
+        steps += 1
+        trouble = {lowest} < limit
+{alarms}
+        if steps == ix[X.BATCH] or lane_bits(trouble):
+            break
+    {store_y}= {z}{g}
+    ix[X.BATCH] = steps
+'''
+
+
+def fused_functions(program: Program, addresses: Addresses) -> dict[str, str]:
+    n, rises = len(program.states), [each.slope for each in program.smooth_peaks]
+    if n > _MOST_STATES or any(each.over for each in program.balances):
+        return {}
+    amounts = {change.state.array: change.amount for change in program.balances[0].changes}
+    slopes = [amounts[array] for array in program.states]
+    if any(array.phase > Phase.PARAMETERS for array in computed_arrays([*slopes, *rises])):
+        return {}
+    helper = _helper("slopes", f"w, t, {_each('y{i}', n)}", slopes, addresses)
+    functions = {"attempt": helper + "\n" + _attempt(n)}
+    if not (program.margins or program.rough_peaks or program.lags):
+        functions["cruise"] = _cruise(n, helper, rises, addresses)
+    return {name: text.replace(", )", ")").replace(", \n", ",\n") for name, text in functions.items()}
+
+
+def _attempt(n: int) -> str:
+    """Each stage reads the earlier slopes from memory. Kept in registers, they would be spilled and copied."""
+    stages = len(PAIR.a)
+
+    def combined(weights: Iterable[float], i: int) -> str:
+        return " + ".join(f"{weight} * out[{j * n + i}]" for j, weight in enumerate(weights) if weight)
+
+    lines = ['"""The stages of one step of the Runge-Kutta pair, and its error."""', "align_stack()"]
+    lines += [f"{_each('out[{i}]', n)}= {_each('y[{j}]', n)}"]
+    for stage in range(1, stages):
+        lines += ["fence()", *(f"z{i} = y[{i}] + w[W.H] * ({combined(PAIR.a[stage], i)})" for i in range(n))]
+        if stage >= stages - 2:
+            lines += ["".join(f"out[{(stage + 2) * n + i}], " for i in range(n)) + f"= {_each('z{i}', n)}"]
+        slopes = "".join(f"out[{stage * n + i}], " for i in range(n))
+        lines += [f"{slopes}= slopes(w, w[W.T] + {PAIR.c[stage]} * w[W.H], {_each('z{i}', n)})"]
+    lines += ["atols, error, every = shift(w, ix[X.ATOLS]), splat(w, 0.0), splat(w, 0.0)"]
+    for i in range(n):
+        lines += ["fence()", f"size = larger(abs(y[{i}]), abs(out[{(stages + 1) * n + i}]))"]
+        lines += [f"scaled = abs({combined(PAIR.error, i)}) / (atols[{i}] + w[W.RTOL] * size)"]
+        lines += ["error, every = larger(scaled, error), every + (scaled + size)"]
+    lines += [f"w[W.ERROR] = where(every < 1e300, w[W.H] * error, {NOT_A_NUMBER})"]
+    return "\n".join(["def attempt(w, ix, y, out):", *("    " + line.replace("+ -", "- ") for line in lines), ""])
+
+
+def _cruise(n: int, helper: str, rises: Sequence[Node], addresses: Addresses) -> str:
+    def each(pattern: str, count: int = n) -> str:
+        return _each(pattern, count)
+
+    helpers = [helper]
+    alarms = []
+    if rises:
+        helpers.append(_helper("rises", f"w, {each('y{j}')}", rises, addresses))
+        alarms = [f"was, now = rises(w, {each('out[{j}]')}), rises(w, {each('g{i}')})"]
+        alarms += [
+            f"trouble = trouble | (was[{k}] * now[{k}] <= 0.0) & (was[{k}] > now[{k}])" for k in range(len(rises))
+        ]
+    text = _CRUISE.format(
+        helpers="\n".join(helpers),
+        load_y=each("y[{i}]"),
+        load_f=each("y[{j}]"),
+        to_a=each("z{i} + half * g{i}"),
+        to_b=each("out[{i}] + half * a{i}"),
+        middle=each("a{i} + b{i}"),
+        to_c=each("out[{i}] + h * b{i}"),
+        advance=_indented(f"z{i} = out[{i}] + sixth * (out[{n + i}] + 2.0 * a{i} + b{i})" for i in range(n)),
+        lowest=_nested("smaller", "z", n),
+        alarms=_indented(alarms),
+        store_out=each("out[{i}]", 2 * n),
+        store_y=each("y[{i}]", 2 * n),
+        **{letter: each(letter + "{i}") for letter in "abgz"},
+    )
+    return text.replace("limit\n\n", "limit\n")
+
+
+def _each(pattern: str, count: int) -> str:
+    """The pattern for each state `i`, whose slope is at `j`, as the items of a tuple."""
+    return "".join(pattern.format(i=i, j=count + i) + ", " for i in range(count))
+
+
+def _nested(function: str, name: str, count: int) -> str:
+    return reduce(lambda inner, i: f"{function}({inner}, {name}{i})", range(1, count), f"{name}0")
+
+
+def _helper(name: str, arguments: str, roots: Sequence[Node], addresses: Addresses) -> str:
+    """A function that takes the state or its slope as arguments, where the others load it from y."""
+    leaves = [node for node in nodes_under(roots) if not node.args and node.phase >= Phase.TIME]
+    given = {node: "t" if node.op == "time" else f"y{addresses.fixed_place(node.array)}" for node in leaves}
+    printer = Printer(addresses, given)
+    printer.line("return " + "".join(f"{text}, " for text in printer.values(roots)))
+    return "\n".join(["@inline", f"def {name}({arguments}):", *printer.lines, "", ""])
+
+
+def _indented(lines: Iterable[str]) -> str:
+    return "\n".join(" " * 8 + line for line in lines)
