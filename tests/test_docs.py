@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
@@ -16,13 +15,12 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?(compartc .*)$", re.MULTILINE)
 
 
-def run_command(line, monkeypatch, capsys):
+def run_command(line, capsys):
     words = shlex.split(line, comments=True)
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-    monkeypatch.setattr(sys, "argv", words)
     capsys.readouterr()
     try:
-        main()
+        main(words[1:])
     except SystemExit as ending:
         assert not ending.code, f"{line}\n{capsys.readouterr().err}"
     printed = capsys.readouterr().out
@@ -45,9 +43,7 @@ def test_examples_work(page, tmp_path, monkeypatch, capsys):
         elif kind == "python":
             exec(compile(text, page.name, "exec"), names)
         elif kind == "sh":
-            printed = "".join(
-                run_command(line, monkeypatch, capsys) for line in COMMAND.findall(text.replace("\\\n", " "))
-            )
+            printed = "".join(run_command(line, capsys) for line in COMMAND.findall(text.replace("\\\n", " ")))
         elif kind == "output":  # lines that the commands above it print
             assert {" ".join(line.split()) for line in text.splitlines()} <= {
                 " ".join(line.split()) for line in [*printed.splitlines(), ""]

@@ -75,7 +75,7 @@ def sweep(
         parsing.items(measure, "--measure"),
     )
     varied = parsing.ranges(vary, "--vary") if sample else parsing.axes(vary or ())
-    if plot and measures and "R0" not in measures and len(varied) == 2 and not sample:
+    if plot and measures and "R0" not in measures and len(varied or ()) == 2 and not sample:
         measures = [*measures, "R0"]  # a heat map draws the line R0 = 1
     model = load(file)
     read = files_of(model) + ([Path(sets)] if sets else [])

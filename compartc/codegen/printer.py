@@ -177,7 +177,7 @@ def _pair(op: str, left: Text, right: Text) -> Text:
         subtracts = right[1] == _UNARY
         return f"{left[0]} " + (f"- {right[0][1:]}" if subtracts else f"+ {_within(right, _PRODUCT)}"), _SUM
     if op == "mul":
-        return f"{_within(left, _PRODUCT)} * {_within(right, _UNARY)}", _PRODUCT
+        return f"{_within(left, _PRODUCT)} * {_within(right, _PRODUCT)}", _PRODUCT  # in a chain, it waits least
     if op in ("and", "or"):
         return f"{_within(left, _UNARY)} {'&' if op == 'and' else '|'} {_within(right, _UNARY)}", _LOGIC
     return f"{op}imum({left[0]}, {right[0]})", _ATOM

@@ -20,7 +20,7 @@ def test_flows_are_shared_and_a_conserved_total_is_hoisted():
     functions = source(load_model("seir"))
     slots = re.compile(r"w\[\d+\]")
     assert body(slots.sub("p", functions["rhs"])) == [
-        "x0 = p * (y[0] * y[2])",
+        "x0 = p * y[0] * y[2]",
         "x1 = p * y[1]",
         "x2 = p * y[2]",
         "out[0] = -x0",
@@ -44,7 +44,8 @@ def test_the_right_hand_side_does_not_depend_on_the_measures():
 def test_a_sum_over_links_divides_once_for_each_place():
     text = "index g = a, b\nparam M[g, g] = 1\ncompartment S[g], I[g]\nI[g] -> : I[g]\n"
     rhs = source(parse_model(text + "S[g] -> I[g] : S[g] * sum(M[g, j] * I[j] / (S[j] + I[j]) for j in g)"))["rhs"]
-    assert "total += w[at[0]] * w[at[1]]" in rhs
+    assert rhs.count("divide") == 1
+    assert rhs.index("divide") < rhs.index("multiply")
 
 
 def test_names_do_not_reach_the_source():

@@ -13,7 +13,7 @@ I -> R : gamma * I
 """
 LOCKDOWN = SIR + "param start = 10.3\nlet contact = 0.3 if start <= t < start + 20 else 1\n"
 CLOSE = {"rtol": 3e-6, "atol": 1e-4}
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = [pytest.mark.parametrize("method", METHODS), pytest.mark.filterwarnings("ignore:(?s).*is never used")]
 
 
 def lockdown(start, end=100):

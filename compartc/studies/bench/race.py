@@ -18,7 +18,7 @@ from compartc.lowering.values import Values
 from compartc.studies import progress
 from compartc.studies.bench.timing import PATIENCE, Timing, fastest, single_run, time_method
 from compartc.studies.bench.with_scipy import PlainModel, by_odeint, by_solve_ivp
-from compartc.studies.comparison.variants import notes_on_shares, shared_out, variants_of
+from compartc.studies.comparison.variants import notes_on_params, shared_out, variants_of
 from compartc.studies.memory import require_memory
 from compartc.studies.params import checked_values
 from compartc.studies.recurrence import deep_compartments
@@ -91,7 +91,7 @@ def bench_models(
         progress.report("Timing", done, len(races))
         rows += race.run(seconds)
     progress.report("Timing", len(races), len(races))
-    notes = [*notes_on_shares(variants, shares, "set"), *(f"{race.name}: {n}" for race in races for n in race.notes)]
+    notes = [*notes_on_params(variants, shares), *(f"{race.name}: {n}" for race in races for n in race.notes)]
     return Bench(tuple(rows), {race.name: race.reference for race in races}, tuple(notes))
 
 

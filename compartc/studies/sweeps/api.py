@@ -106,7 +106,7 @@ def _fill(job: Job, layout: Layout, design: Design, workers: int, client: Any, s
 
     if in_place and _is_brief(job, left):
         return work(0, left, Cancellation())
-    limits = Limits(0.002, 0.2, min(most_runs, _MOST_RUNS_IN_PLACE)) if in_place else Limits(0.05, 1.0, most_runs)
+    limits = Limits(0.004, 0.2, min(most_runs, _MOST_RUNS_IN_PLACE)) if in_place else Limits(0.05, 1.0, most_runs)
     pacer = Pacer(job, spans, workers, limits)
     report()
     run_on_threads(pacer, work, report)

@@ -13,7 +13,7 @@ from compartc.studies.sweeps.job import Job
 
 Span = tuple[int, int]  # the runs from the first number to before the second
 
-_DEALT = 0.75
+_DEALT = 0.85
 _GROWTH = 32  # a sorted design can turn slow, so a short chunk is not trusted far
 _FIRST_NUMBERS = {"auto": 4096, "rk4": 4096, "lsoda": 128, "radau": 1}  # runs × states of the first chunk
 
