@@ -8,7 +8,9 @@ import platform
 import warnings
 from importlib.metadata import version
 
-PARTS = ("final", "curves", "age", "stiff", "seasonal", "powers", "patches", "start-up")
+from benchmarks.cores import Cores
+
+PARTS = ("final", "curves", "age", "stiff", "seasonal", "powers", "patches", "start-up", "fit")
 
 
 def main() -> int:
@@ -19,14 +21,11 @@ def main() -> int:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
 
-    # Before anything starts its threads: every race is run on one core, whatever a peer would like.
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    if cores:
-        os.sched_setaffinity(0, {max(cores)})
+    cores = Cores()  # before any import starts threads
     import llvmlite.binding
 
     import compartc
-    from benchmarks import entrants, precision, processes, sweeps
+    from benchmarks import entrants, fitting, precision, processes, sweeps
     from benchmarks.report import print_table
     from benchmarks.workloads import all_workloads
 
@@ -44,12 +43,9 @@ def main() -> int:
     for part in arguments.parts or PARTS:
         if part in workloads:
             targets += sweeps.run(workloads[part], cores)
-            continue
-        if cores:
-            os.sched_setaffinity(0, cores)
-        targets += processes.patches() if part == "patches" else processes.start_up()
-        if cores:
-            os.sched_setaffinity(0, {max(cores)})
+        else:
+            with cores.all():
+                targets += {"patches": processes.patches, "start-up": processes.start_up, "fit": fitting.run}[part]()
     print_table(["target", "wanted", "measured", ""], (each.row() for each in targets))
     return int(any(each.verdict == "MISSED" for each in targets))
 

@@ -128,8 +128,8 @@ def heyoka(workload: Workload) -> Iterator[Entrant]:
         return workload.answer(np.concatenate([block.transpose(2, 0, 1) for block in blocks]))
 
     # Its order, and so its speed, changes only with the logarithm of the tolerance; each setting is a long compile.
-    ladder = np.exp(-2.0 * np.arange(2, 12)) * 1.001
-    for batch in (8, 16) if n > 16 else (8, 16, 32):
+    ladder = np.exp(-2.0 * np.arange(4, 12)) * 1.001
+    for batch in (4, 8, 16) if n > 16 else (4, 8, 16, 32):
         yield Entrant("heyoka", f"batch {batch}", partial(at, batch), answer, ladder=ladder.tolist())
 
 

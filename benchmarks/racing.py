@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.workloads import ALLOWED_ERROR, CHECKED_RUNS, Workload
 
-TOLERANCES = 10.0 ** -np.arange(2, 12.1, 0.25)
+TOLERANCES = 10.0 ** -np.arange(3, 12.1, 0.25)
 ROUNDS = 7
 
 Solve = Callable[[np.ndarray], Any]  # rows of parameters -> the solver's own form of result; this is what is timed

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from benchmarks import entrants
-from benchmarks.racing import Entrant, Timing, best_seconds, race
+from benchmarks.cores import Cores
+from benchmarks.racing import Entrant, best_seconds, race
 from benchmarks.report import Target, figure, print_table
 from benchmarks.workloads import Workload
 
@@ -43,7 +45,7 @@ def field(workload: Workload) -> Iterator[Entrant]:
         yield from entrants.numbalsoda(workload)
 
 
-def run(workload: Workload, cores: set[int] | None) -> Iterator[Target]:
+def run(workload: Workload, cores: Cores) -> Iterator[Target]:
     timings = race(workload, field(workload))
     auto = timings["auto"].microseconds
     print_table(
@@ -64,26 +66,23 @@ def run(workload: Workload, cores: set[int] | None) -> Iterator[Target]:
         if name == workload.name:
             ratio = timings[other].microseconds / timings[ours].microseconds if other in timings else None
             yield Target(f"{name}: `{ours}` against {other}", ratio, bound)
-    if workload.name == "final":
-        yield from _measures_and_threads(workload, timings["auto"], cores)
+    if workload.name in ("final", "age"):
+        factor = int(timings["auto"].setting.split()[1].rstrip("×"))
+        settings = {"auto": {"rtol": timings["auto"].tolerance, "atol": factor * timings["auto"].tolerance}}
+        settings |= {"rk4": {"method": "rk4", "dt": 0.25}} if workload.name == "final" else {}
+        for method, options in settings.items():
+            yield from _measures_and_threads(workload, method, options, cores)
 
 
-def _measures_and_threads(workload: Workload, auto: Timing, cores: set[int] | None) -> Iterator[Target]:
-    factor = int(auto.setting.split()[1].rstrip("×"))
-    settings = {
-        "`auto`": {"rtol": auto.tolerance, "atol": factor * auto.tolerance},
-        "`auto` at the default tolerance": {},
-        "`rk4`": {"method": "rk4", "dt": 0.25},
-    }
-    for name, options in settings.items():
-        variants = [{}, {"measures": None}, {"threads": 2}]
-        calls = [partial(entrants.sweeper(workload, **options, **each), workload.parameters) for each in variants]
-        plain, with_defaults = best_seconds(calls[:2])
-        yield Target(f"final: cost of the default measures, {name}", with_defaults / plain, 2, at_most=True)
-        pinned = cores and os.sched_getaffinity(0)
-        if cores:
-            os.sched_setaffinity(0, cores)
-        one, two = best_seconds(calls[::2], rounds=15)
-        if pinned:
-            os.sched_setaffinity(0, pinned)
-        yield Target(f"final: two threads against one, {name}", one / two, 1.8)
+def _measures_and_threads(workload: Workload, method: str, options: dict, cores: Cores) -> Iterator[Target]:
+    def ratio(other: dict, rows: np.ndarray, rounds: int) -> float:
+        calls = [partial(entrants.sweeper(workload, **options, **each), rows) for each in ({}, other)]
+        plain, changed = best_seconds(calls, rounds)
+        return changed / plain
+
+    what, rows = f"{workload.name}: `{method}`", workload.parameters
+    yield Target(f"{what}, cost of the default measures", ratio({"measures": None}, rows, 7), 2, at_most=True)
+    with cores.all():
+        speeds = [(len(rows) * k, 1 / ratio({"threads": 2}, np.tile(rows, (k, 1)), 24 // k + 3)) for k in (1, 8)]
+    for runs, speed in speeds:
+        yield Target(f"{what}, two threads against one, {runs:,} runs", speed, 1.8)
