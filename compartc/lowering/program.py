@@ -125,6 +125,7 @@ class _Builder:
         )
         recorded = tuple(Recorded(self.at_instant(each.expr, each.loops), each.loops) for each in series)
         transfers = (*map(self.counted, model.flows, flows), *self.integrals)
+        self.smooth.split_waves(peaks)
         switches = list(needs.switches.values())
         watched = [self.watched(self.smooth.settled(node, ())) for node in peaks]
         smooth = sum(map(is_linear_in_state, peaks))

@@ -166,3 +166,22 @@ def test_a_threshold_that_the_peak_only_grazes(method):
     sweep = model.sweep({"top": 1000 / np.e * (1 - margins)}, measures=["duration(B > top)"], method=method, **options)
     assert sweep.ok.all()
     np.testing.assert_allclose(sweep["duration(B > top)"], np.sqrt(8 * margins), atol=6e-4)
+
+
+def test_conditions_on_waves_as_short_as_the_output_step(method):
+    """While such a flow is off, nothing shortens the solver's steps."""
+    model = compartc.parse("""
+        compartment A = 1, B = 1, C = 1
+        param turn = 2 * pi
+        A -> : 0.1 * A * max(0, sin(turn * t))
+        B -> : 0.1 * B if cos(turn * t) < -0.9 else 0
+        C -> : 0.1 * C if sin(turn * t)**2 < 0.25 else 0
+        time 0 to 20
+    """)
+    keys = ["final(A)", "final(B)", "final(C)", "duration(cos(3 * turn * t) > 0)", "peak(t * sin(5 * turn * t))"]
+    shares = np.array([1 / np.pi, np.arccos(0.9) / np.pi, 1 / 3])
+    top = minimize_scalar(lambda t: -t * np.sin(10 * np.pi * t), bounds=(19.8, 19.9), options={"xatol": 1e-9})
+    found = model.simulate(measures=keys, method=method).measures
+    np.testing.assert_allclose(list(found.values()), [*np.exp(-2 * shares), 10, -top.fun], rtol=1e-5)
+    alone = model.simulate(measures=[], method=method)
+    np.testing.assert_allclose([alone[name][-1] for name in "ABC"], np.exp(-2 * shares), rtol=1e-3)
