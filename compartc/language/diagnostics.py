@@ -52,6 +52,7 @@ class Code(StrEnum):
     NO_EFFECT = "W105"
     SHARED_LABEL = "W106"
     LOOK_ALIKE = "W107"
+    INSTANT = "W108"
 
 
 @dataclass(frozen=True)

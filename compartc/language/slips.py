@@ -11,7 +11,7 @@ from compartc.language.arithmetic import evaluate, fold
 from compartc.language.checked import DAYS_PER_UNIT, CheckedModel, Definition, Flow, Listed, Parameter, Table
 from compartc.language.dependencies import Dependencies, definition_of, expressions_of, names_in
 from compartc.language.diagnostics import Code, Report
-from compartc.language.expressions import Expr, Loop, Op, Ref, Sum, Time, walk
+from compartc.language.expressions import COMPARISONS, LOGIC, Expr, Loop, Op, Ref, Sum, Time, walk
 
 _MOST_PROBED = 100  # rates; each may cost a pass over the whole model
 _ANY_VALUE = 0.37
@@ -25,6 +25,7 @@ _ABSURD_INFECTIONS_A_DAY = 10
 def warn_of_slips(model: CheckedModel, known: Dependencies, report: Report) -> None:
     _rates_without_source(model, report)
     _shares_as_amounts(model, report)
+    _instants(model, known, report)
     _infections_without_total(model, known, report)
     _unused(model, known, report)
     _outside_range(model, known.order, report)
@@ -113,6 +114,28 @@ def _shares_as_amounts(model: CheckedModel, report: Report) -> None:
                 report.add(Code.RATE_WITHOUT_SOURCE, message, flow.rate.span, f"for a share, multiply by `{name}`")
 
 
+def _instants(model: CheckedModel, known: Dependencies, report: Report) -> None:
+    running: set[str] = set()
+    for name in known.order:
+        if name in model.lets and _runs_with_time(model.lets[name].value, running):
+            running.add(name)
+    for node in _behind(model, known, model.flows):
+        if isinstance(node, Op) and node.op == "eq" and sum(_runs_with_time(arg, running) for arg in node.args) == 1:
+            hint = "to move an amount at once, write `at 30: A -> B : amount`; for a span, write `30 <= t < 31`"
+            report.add(Code.INSTANT, "this holds only for an instant, in which a rate moves nothing", node.span, hint)
+
+
+def _runs_with_time(expr: Expr, running: set[str]) -> bool:
+    """Whether it never rests, as `t` and `mod(t, 7)` do, and unlike `floor(t)` or `max(0, t - 30)`."""
+    if not isinstance(expr, Op):
+        return isinstance(expr, Time) or (isinstance(expr, Ref) and expr.name in running)
+    if expr.op in ("floor", "if", "min", "max", *COMPARISONS, *LOGIC):
+        return False
+    if expr.op == "mul" and any(isinstance(arg, Op) and arg.op in COMPARISONS for arg in expr.args):
+        return False
+    return any(_runs_with_time(arg, running) for arg in expr.args)
+
+
 def _infections_without_total(model: CheckedModel, known: Dependencies, report: Report) -> None:
     def with_all_at(level: float | None) -> _Rough:
         return _Rough(model, lambda name: level if name in model.compartments else None, model.time.start)
@@ -134,14 +157,20 @@ def _infections_without_total(model: CheckedModel, known: Dependencies, report: 
 
 
 def _divisors(model: CheckedModel, known: Dependencies, flow: Flow) -> Iterator[Expr]:
-    """Whatever the rate, or a parameter or let that it uses, divides by."""
-    exprs, pending, seen = [flow.rate], names_in(flow.rate), set(model.compartments)
+    nodes = _behind(model, known, [flow])
+    return (node.args[1] for node in nodes if isinstance(node, Op) and node.op == "div")
+
+
+def _behind(model: CheckedModel, known: Dependencies, flows: Sequence[Flow]) -> Iterator[Expr]:
+    """Every part of the rates, and of the parameters and lets that they use."""
+    exprs, seen = [flow.rate for flow in flows], set(model.compartments)
+    pending = [name for rate in exprs for name in names_in(rate)]
     while pending:
         if (name := pending.pop()) not in seen:
             seen.add(name)
             pending += known.uses[name]
             exprs += expressions_of(definition_of(model.quantity(name)))
-    return (node.args[1] for expr in exprs for node in walk(expr) if isinstance(node, Op) and node.op == "div")
+    return (node for expr in exprs for node in walk(expr))
 
 
 def _unused(model: CheckedModel, known: Dependencies, report: Report) -> None:

@@ -187,6 +187,11 @@ def test_limits(diagnose, text):
         ("param b = 500 / 1000\nS -> I : b * S * I", []),
         ("param x = 1\nmeasure m = duration(I > x)", []),
         ("S -> S : S", ["W105"]),
+        ("S -> R : S if t == 30 else 0", ["W108"]),
+        ("let day = mod(t, 7), on = day == 0\nX -> R : on * X for X in (S, I)", ["W108"]),
+        ("X -> R : X * (t == 30) for X in (S, I)", ["W108"]),
+        ("S -> R : S if mod(floor(t), 7) == 0 or max(0, t - 30) == 0 or I == 0 else 0", []),
+        ("at 0 every 1: S -> R : S if t == 30 else 0\noutput mark = t == 30", []),
     ],
 )
 def test_warnings(diagnose, line, codes):
