@@ -21,7 +21,6 @@ from compartc.studies.settings import Settings
 from compartc.studies.solver import Batch, Solver
 from compartc.symbolic.numeric import rt_values
 
-_SMALL = 100  # states of a run that is over before anyone could interrupt it
 _UNDERFLOW = 1e-285
 
 
@@ -31,15 +30,12 @@ def solve_once(
     model = values.model
     solver = Solver(model, measures, series, settings, many=False)
     require_memory(8 * solver.row_count * len(settings.times), "the trajectory", "Ask for fewer output times.")
-    if len(model.state_names) <= _SMALL and settings.method != "rk4":
-        batch = solver.run(values, counts=True)
-    else:
-        cancel = Cancellation()
-        with ThreadPoolExecutor(1) as pool:  # this thread stays free for Ctrl-C
-            try:
-                batch = pool.submit(solver.run, values, None, cancel, True).result()
-            finally:
-                cancel.cancel()
+    cancel = Cancellation()
+    with ThreadPoolExecutor(1) as pool:  # this thread stays free for Ctrl-C
+        try:
+            batch = pool.submit(solver.run, values, None, cancel, True).result()
+        finally:
+            cancel.cancel()
     if batch.failures:
         raise SolveError(f"{model.name} {batch.failures[0].replace('not started', 'cannot start', 1)}.")
     return solver, batch

@@ -1,4 +1,7 @@
 import pickle
+import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -142,3 +145,28 @@ def test_an_epidemic_lost_to_underflow_warns_only_if_it_could_return():
     with pytest.warns(compartc.CompartcWarning, match="beyond floating point"):
         model.simulate()
     assert model.simulate({"beta": 0.5}).notes == []
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="POSIX signals")
+@pytest.mark.parametrize("call", ["simulate", "sweep"])
+def test_ctrl_c_ends_a_long_run_of_a_small_model(call):
+    model = compartc.parse("""
+        index wave = 1..2000
+        compartment A = 1
+        param speed = 1
+        -> A : sum(1 + sin(speed * t + k) for k in wave)
+        A -> : A
+    """)
+    run, asked = getattr(model, call), {"measures": ["final(A)"], "method": "lsoda"}
+    run({"speed": [1] if call == "sweep" else 1}, times=[1], **asked)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    key = threading.Timer(0.3, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+    began = time.monotonic()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            key.start()
+            run({"speed": [1] if call == "sweep" else 1}, times=[1e7], **asked)  # a million steps
+    finally:
+        key.cancel()
+        signal.signal(signal.SIGINT, before)
+    assert time.monotonic() - began < 5

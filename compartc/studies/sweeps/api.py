@@ -27,6 +27,7 @@ from compartc.studies.sweeps.summary import causes_of
 from compartc.studies.sweeps.threads import run_on_threads, thread_count
 
 _BRIEF = 1024  # runs × states that are over before anyone could interrupt them
+_BRIEF_STEPS = 10_000  # of RK4; it measures a run's length for the other methods too
 _CHUNK_BYTES, _ALL_CHUNKS_BYTES = 2**24, 2**27
 _MOST_RUNS_IN_PLACE = 2**15  # the solver's own arrays then stay in the processor's cache
 
@@ -126,9 +127,7 @@ def _within_memory(job: Job, layout: Layout, workers: int, in_place: bool) -> tu
 
 def _is_brief(job: Job, runs: int) -> bool:
     settings = job.settings
-    slow = settings.method == "radau" or (
-        settings.method == "rk4" and settings.end - settings.start > 1e5 * settings.dt
-    )
+    slow = settings.method == "radau" or settings.end - settings.start > _BRIEF_STEPS * settings.dt
     return runs * len(job.model.state_names) <= _BRIEF and not slow
 
 
