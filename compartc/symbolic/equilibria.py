@@ -103,7 +103,7 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
         states = positions_of(model, set(model.compartments) - _tallies(structure))
         states = np.setdiff1d(states, _uninhabited(system, values.initial[:, 0]))
         sizes = _sizes(structure, np.maximum(values.initial, np.where(free.settled, free.state, 0))[:, 0])
-        search = Search(FlowSystem(model, values), states, values.initial[:, 0], sizes[states])
+        search = Search(system, states, values.initial[:, 0], sizes[states])
         found = list(_distinct(_roots(structure, search, free.start[states, 0])))
         infected = np.isin(states, positions_of(model, structure.infected))
         found.sort(key=lambda x: (x[infected].sum(), x.sum()))

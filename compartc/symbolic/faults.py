@@ -39,6 +39,8 @@ def explain(structure: Structure, linear: Linearisation) -> NoReturn:
         )
     if linear.extinct[0]:
         raise AnalysisError(f"{model.name} has no R0, since every compartment is empty in its disease-free state.")
+    if structure.stated:
+        _check_transitions(structure, linear)
     raise AnalysisError(_bad_slope(structure, linear))
 
 
@@ -96,14 +98,12 @@ def _bad_slope(structure: Structure, linear: Linearisation) -> str:
     return f"{model.name} has no R0: a rate has no finite derivative at the disease-free state. {_SIMULATES}"
 
 
-def check_transitions(structure: Structure, linear: Linearisation, value: float) -> None:
+def _check_transitions(structure: Structure, linear: Linearisation) -> None:
     """Where the file chooses the infected or the new infections, everyone must in the end leave V."""
-    model = structure.model
-    if model.infected is None and model.new_infections is None:
-        return
-    trapped = trapped_compartments(structure, linear)
-    if trapped or value == np.inf:
-        where = ", ".join(trapped or structure.infected)
+    with np.errstate(all="ignore"):
+        value = np.nan if linear.generations.negative()[0] else linear.generations.radii()[0]
+    if not np.isnan(value):
+        where = ", ".join(trapped_compartments(structure, linear) or structure.infected)
         raise AnalysisError(
             f"V cannot be inverted, or its inverse is negative: infection in {where} does not die out even with no "
             "new infections. Take compartments that no one leaves out of `infected`, and add any flow by which the "
@@ -113,18 +113,6 @@ def check_transitions(structure: Structure, linear: Linearisation, value: float)
 
 def trapped_compartments(structure: Structure, linear: Linearisation) -> list[str]:
     """The infected compartments that would not empty if new infections stopped."""
-    from scipy.sparse.csgraph import connected_components
-
-    generations = linear.generations
-    V = generations.V.sparse(generations.size)
-    _, label = connected_components(V, connection="strong")
-    sizes = np.bincount(label)
-    trapped = (sizes[label] == 1) & (V.diagonal() <= 0)
-    for block in np.flatnonzero((sizes > 1) & (sizes <= 300))[:300]:
-        members = np.flatnonzero((label == block) & (np.arange(len(label)) < generations.states))
-        part = V[members][:, members].toarray()
-        if len(members) and np.isfinite(part).all():
-            trapped[members] = np.linalg.eigvals(part).real.min() <= 1e-14 * np.abs(part).max()
     model = structure.model
-    stuck = positions_of(model, structure.infected)[trapped[: generations.states]]
+    stuck = positions_of(model, structure.infected)[linear.generations.trapped()]
     return [name for name in structure.infected if np.isin(positions_of(model, [name]), stuck).any()]

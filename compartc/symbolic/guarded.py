@@ -87,10 +87,13 @@ def guarded_r0(structure: Structure, linear: Linearisation, value: float) -> ex.
 
     state = disease_free_formulas(frozen, structure, linear.free, lambda each: frozen.opaque(start[each]), total_of)
     F, V = generation_matrices(frozen, structure, state)
-    strains = strains_of(frozen, F, V, linear.generations.states)
+    size = linear.generations.states
+    strains = strains_of(frozen, F, V, size)
     if state.solution is None or not state.solution.unique or any(strain.radii is None for strain in strains):
         raise TooLarge
     checks: list[Test] = [("gt", minor) for strain in strains for minor in strain.minors]
+    if structure.stated:  # then those outside every strain must leave V too
+        checks += [("gt", minor) for minor in Solver(frozen, V, tuple(range(size))).leading_minors()]
     checks += [("ge", cell) for cell in F.values()] + [("le", cell) for (i, j), cell in V.items() if i != j]
     checks += _equilibrium_checks(frozen, state) + _flow_checks(frozen, structure, linear, state, start)
     susceptible = [frozen.states[k] for k in positions_of(structure.model, census_of(structure).susceptible)]

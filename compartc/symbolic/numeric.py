@@ -27,7 +27,7 @@ from compartc.symbolic.entries import (
 )
 from compartc.symbolic.per_case import per_case_model
 from compartc.symbolic.populations import census_of
-from compartc.symbolic.radius import radii
+from compartc.symbolic.radius import empties, radii
 from compartc.symbolic.steady import LARGEST_DENSE
 from compartc.symbolic.structure import Structure, checked_structure
 
@@ -51,6 +51,28 @@ class Generations:
         direct = self.F.where(~partial).merged().values
         return np.asarray(direct.min(axis=0, initial=0) < -1e-12 * direct.max(axis=0, initial=0))
 
+    def trapped(self, run: int = 0) -> Mask:
+        """The states that would not empty if new infections stopped."""
+        from scipy.sparse.csgraph import connected_components
+
+        V = self.V.for_runs(slice(run, run + 1)).sparse(self.size)
+        _, label = connected_components(V, connection="strong")
+        sizes = np.bincount(label)
+        trapped = (sizes[label] == 1) & (V.diagonal() <= 0)
+        for block in np.flatnonzero((sizes > 1) & (sizes <= 300))[:300]:
+            members = np.flatnonzero((label == block) & (np.arange(len(label)) < self.states))
+            part = V[members][:, members].toarray()
+            if len(members) and np.isfinite(part).all():
+                trapped[members] = np.linalg.eigvals(part).real.min() <= 1e-14 * np.abs(part).max()
+        return np.asarray(trapped[: self.states])
+
+    def singular(self) -> Mask:
+        """The runs that have such states. Elimination clears the others all at once."""
+        runs = self.V.values.shape[1]
+        doubtful = ~empties(self.V, self.size) if self.states <= LARGEST_DENSE else np.ones(runs, bool)
+        doubtful[doubtful] = [self.trapped(int(run)).any() for run in np.flatnonzero(doubtful)]
+        return doubtful
+
     def radii(self) -> Floats:
         if self.states <= LARGEST_DENSE:
             return radii(self.F, self.V, self.size)
@@ -73,6 +95,7 @@ class Linearisation:
     invalid: Mask  # the state holds infection, or a number that is negative or not finite
     drifting: Mask  # the population has no equilibrium, and its shares alone do not settle R0
     extinct: Mask  # no one is left to infect
+    stated: bool  # the file chooses V, so that infection which never leaves it is a fault and not an infinite R0
 
     @property
     def faulty(self) -> Mask:
@@ -80,7 +103,8 @@ class Linearisation:
 
     def values(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(self.faulty | self.generations.negative(), np.nan, self.generations.radii())
+            found = np.where(self.faulty | self.generations.negative(), np.nan, self.generations.radii())
+            return np.where((found == np.inf) | self.generations.singular(), np.nan, found) if self.stated else found
 
 
 def r0_values(model: CheckedModel, values: Values) -> Floats:
@@ -164,7 +188,9 @@ def linearise_at(structure: Structure, system: FlowSystem, free: DiseaseFree) ->
     extinct &= free.free.any(axis=0) | ~state.any(axis=0)
     invalid = ~(np.isfinite(state) & (state >= 0)).all(axis=0) | state[infected].any(axis=0)
     imports = _imports(structure, system, state)
-    return Linearisation(system, free, slopes, generations, imports, np.asarray(invalid), drifting, np.asarray(extinct))
+    return Linearisation(
+        system, free, slopes, generations, imports, np.asarray(invalid), drifting, np.asarray(extinct), structure.stated
+    )
 
 
 def _imports(structure: Structure, system: FlowSystem, state: Floats) -> Mask:

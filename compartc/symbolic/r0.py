@@ -14,7 +14,7 @@ from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
 from compartc.symbolic.display import arrow
 from compartc.symbolic.entries import Entries, positions_of
-from compartc.symbolic.faults import check_transitions, explain
+from compartc.symbolic.faults import explain
 from compartc.symbolic.final_size import final_size
 from compartc.symbolic.formula import Algebra, algebra_of
 from compartc.symbolic.influence import Influence
@@ -46,7 +46,6 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
     trial, other = (_trial(structure, values),) * 2 if given else _stand_in_trials(structure, values)
     if math.isnan(trial.value):
         explain(structure, trial.linear)
-    check_transitions(structure, trial.linear, trial.value)
     algebra, influence = algebra_of(structure, trial.linear, trial.value), Influence(structure, trial.linear)
     known = given or (other is not trial and math.isclose(trial.value, other.value, rel_tol=1e-9))
     value = trial.value if known else math.nan

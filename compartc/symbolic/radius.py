@@ -57,6 +57,11 @@ def block_radii(F: Entries, V: Entries, size: int) -> Floats:
     return np.where(good, perron_roots(K), np.where(usable, np.inf, np.nan))
 
 
+def empties(V: Entries, size: int) -> np.ndarray:
+    """The runs in which everyone leaves V, whether or not they are in a cycle of infection."""
+    return reduced_matrices(V.where(np.zeros(0, np.int64)), V.merged(), size)[1]
+
+
 def reduced_matrices(F: Entries, V: Entries, size: int) -> tuple[Floats, np.ndarray]:
     """F V^-1 in the rows where infection enters, (rows, rows, runs), and the runs in which everyone leaves V.
 

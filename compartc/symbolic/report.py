@@ -123,6 +123,7 @@ def _routes(r0: R0) -> list[list[str]]:
             "" if route.formula is None else text(route.formula),
         ]
         for name, route in r0.routes.items()
+        if route.formula is not None or not math.isnan(route.share)
     ]
 
 

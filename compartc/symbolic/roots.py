@@ -59,8 +59,9 @@ class Search:
         jacobian = self.linearised(x[:, None])[2][0]
         if not (np.abs(jacobian) < 1e100).all():
             return np.zeros(0, complex)
-        basis = null_space(self.conserved) if len(self.conserved) else np.eye(len(x))
-        values = np.linalg.eigvals(basis.T @ jacobian @ basis).astype(complex)
+        # Projecting the totals out first would mix large entries into small ones, and turn a 0 into a sign.
+        values = np.linalg.eigvals(jacobian).astype(complex)
+        values = values[np.argsort(np.abs(values))[len(self.conserved) :]]
         noise = 1e-13 * np.abs(values).max(initial=0)
         values = np.where(np.abs(values.real) < noise, 0, values.real) + 1j * np.where(
             np.abs(values.imag) < noise, 0, values.imag

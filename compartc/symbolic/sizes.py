@@ -127,7 +127,8 @@ class Sizes:
                 terms = set(sympy.Add.make_args(frozen.expression(ex.Ref(name, tuple(map(ex.Level, positions))), {})))
                 if terms <= set(self._start) and {term for term in terms if self._start[term]} == filled:
                     symbol = frozen.symbol(name, positions)
-                    frozen.point[symbol], self.meanings[symbol] = size, "the size of the population"
+                    which = "" if symbol.name == "N" else f" that holds {population[0]}"
+                    frozen.point[symbol], self.meanings[symbol] = size, f"the size of the population{which}"
                     return symbol
         return None
 

@@ -129,6 +129,8 @@ def _vanishing_factor(
     ]
     if not factors:
         return None
+    if max(map(len, factors)) > 2 * _MOST_TERMS:  # no substitution will bring it back within reach
+        raise TooLarge
     chosen = min(factors, key=tidy.imbalance)
     for other in factors:
         if other is not chosen and len({coefficient > 0 for _, coefficient in other}) > 1:

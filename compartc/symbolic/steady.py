@@ -71,6 +71,7 @@ def settle(field: Field, start: Floats) -> tuple[Floats, Mask]:
         scale = np.maximum(scale, x)
         error, pace = _error_and_pace(linear, x, scale)
         done = (error <= _TOLERANCE) & ((step < _LONGEST_STEP) | (error < 0.9 * before))
+        done |= settled[live]  # however long it must wait for its neighbours
         y[field.states] = np.where(done & (x < 1e-11 * _floor(scale)), 0, x)
         result[:, live], settled[live] = y, done
         going = ~done & np.isfinite(error) & (x.max(axis=0) < 1e60)

@@ -24,6 +24,11 @@ class Structure:
     entering: tuple[int, ...]  # what the new infections would be if the file did not list them
     omitted: tuple[str, ...]  # infected by their arrows, but left out of the file's `infected`
 
+    @property
+    def stated(self) -> bool:
+        """Whether the file chooses what V holds, which must then be invertible."""
+        return self.model.infected is not None or self.model.new_infections is not None
+
 
 @dataclass(frozen=True)
 class _Contact:

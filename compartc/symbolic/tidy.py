@@ -17,6 +17,7 @@ from compartc.symbolic.polynomials import Polynomial, Ring, Terms, TooLarge
 _STEPS = 600_000
 _MOST_FORMS = 5_000
 _HIGHEST_POWER = 200
+_DIFFERENCE = 2  # what a subtraction costs a reader, in names
 LONGEST = 500  # names in one expression
 
 
@@ -38,6 +39,7 @@ class Tidier:
         self._tidied: dict[sympy.Expr, sympy.Expr] = {}
         self._written: dict[Polynomial, sympy.Expr] = {}
         self._lengths: dict[sympy.Expr, int] = {}
+        self._subtractions: dict[sympy.Expr, int] = {}
 
     def length(self, expr: sympy.Expr) -> int:
         return length(expr, self._lengths)
@@ -50,9 +52,21 @@ class Tidier:
                 raise TooLarge
             args = tuple(map(self, expr.args))
             given = expr if args == expr.args else expr.func(*args)
-            best = self._upright(min(self._forms(given), key=lambda form: (self.length(form), form.is_Add)))
+            best = self._upright(min(self._forms(given), key=lambda form: (self._burden(form), form.is_Add)))
             self._tidied[expr] = self._tidied[best] = best
         return self._tidied[expr]
+
+    def _burden(self, expr: sympy.Expr) -> int:
+        """`a*p + b*(1 - p)` reads as a mean, and the shorter `b + p*(a - b)` as nothing."""
+        return self.length(expr) + _DIFFERENCE * self._differences(expr)
+
+    def _differences(self, expr: sympy.Expr) -> int:
+        """How many sums subtract from anything but a number."""
+        if expr not in self._subtractions:
+            signs = {term.as_coeff_Mul()[0].is_negative for term in expr.args} if expr.is_Add else set()
+            own = len(signs) == 2 and not expr.as_coeff_Add()[0]
+            self._subtractions[expr] = own + sum(map(self._differences, expr.args))
+        return self._subtractions[expr]
 
     def if_possible(self, expr: sympy.Expr) -> sympy.Expr:
         try:

@@ -118,3 +118,34 @@ def test_final_size_against_a_simulation(name):
 def test_no_final_size_where_the_relation_fails(more):
     model = parse_model(f"compartment S = 995, I = 5, R\nS -> I : 0.6*S*I/N\nI -> R : 0.2*I\n{more}")
     assert final_size(model, bind(model)) is None
+
+
+def test_whole_right_hand_sides_give_the_state_without_an_immune_response():
+    found = found_in("""
+        compartment x = 1000, y, v = 1, z = 1
+        -> x : 10 - 0.01*x - 2e-4*x*v
+        -> y : 2e-4*x*v - 0.5*y - y*z
+        -> v : 50*y - 3*v
+        -> z : 0.1*y*z - 0.2*z""")
+    expected = [[1000, 0, 0, 0], [600, 2, 100 / 3, 1.5], [150, 17, 850 / 3, 0]]
+    np.testing.assert_allclose([list(each.state.values()) for each in found], expected, rtol=1e-8)
+
+
+def test_large_flows_beside_small_ones_do_not_make_a_zero_eigenvalue_positive():
+    """Tracing quarantines a million contacts for each case, and R0 is 0.55."""
+    (found,) = found_in("""
+        compartment S = 1e6, E, I = 10, A, Sq, Eq, H, R
+        param c = 14, b = 2e-8, q = 0.1
+        S -> E : b*c*(1 - q)*S*(I + 0.3*A)
+        S -> Sq : (1 - b)*c*q*S*(I + 0.3*A)
+        S -> Eq : b*c*q*S*(I + 0.3*A)
+        Sq -> S : 0.07*Sq
+        E -> I : 0.14*0.86*E
+        E -> A : 0.14*0.14*E
+        I -> H : 0.13*I
+        Eq -> H : 0.12*Eq
+        I -> R : 0.33*I
+        A -> R : 0.14*A
+        H -> R : 0.11*H
+        X -> : 1e-5*X for X in (I, H)""")
+    assert found.stable and found.eigenvalues[0] == 0

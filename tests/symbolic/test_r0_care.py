@@ -183,3 +183,33 @@ def test_equal_rates_do_not_leak_into_the_formula():
         I -> : gamma*I"""
     r0 = r0_of(text)
     assert float(r0.formula.subs({**r0.values, sympy.Symbol("d2"): 0.05})) == pytest.approx(r0_of(text, d2=0.05).value)
+
+
+@pytest.mark.parametrize(
+    ("text", "changed", "sound", "singular"),
+    [
+        ("R -> S : w*R\nparam w = 0.1\ninfected I, R", "w", 0.1, 0.0),  # in no cycle of infection
+        ("infected I", "gamma", 0.2, 0.0),
+        ("-> I : q*I\nparam q = 0\nnew_infections infection", "q", 0.0, 0.3),
+    ],
+)
+def test_the_measure_refuses_a_stated_v_that_is_singular(text, changed, sound, singular):
+    model = parse_model(SIR + text)
+    values = bind(model, {changed: np.array([sound, singular])})
+    np.testing.assert_allclose(r0_values(model, values), [3, np.nan])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(values.constant(r0_expression(model, bind(model))), [3, np.nan])
+    with pytest.raises(AnalysisError, match="V cannot be inverted"):
+        r0_of(SIR + text, **{changed: singular})
+
+
+def test_a_run_keeps_its_r0_beside_one_whose_population_never_settles():
+    model = parse_model(SIR + "param births = 1, mu = 0.001\n-> S : births\nX -> : mu*X for X in (S, I, R, V)")
+    values = bind(model, {"births": np.array([0.0, 1, 1, 1]), "mu": np.array([0.001, 0.001, 0, 0])})
+    np.testing.assert_allclose(r0_values(model, values), [0.6 / 0.201, 0.6 / 0.201, np.nan, np.nan])
+
+
+def test_a_weighted_mean_of_rates_stays_as_it_was_written():
+    r0 = r0_of("S -> I : beta*S*I/N\nI -> D : p*a*I\nI -> R : (1 - p)*b*I", beta=1, p=0.3, a=0.2, b=0.1)
+    a, b, p = sympy.symbols("a b p")
+    assert r0.formula == beta / (a * p + b * (1 - p))
