@@ -120,11 +120,61 @@ def test_parameters_that_cannot_be_told_apart(counts):
     assert 2.4 < found.r0_interval[0] < 2.5 < found.r0_interval[1] < 2.6
 
 
+@pytest.fixture(scope="module")
+def stepped():
+    return compartc.parse(
+        "compartment S = 10000, I = 15, R\nparam a = 0.3 in [0, 1], day = 10 in [5, 35], contact = 1\n"
+        "S -> I : 2.5 * a * (1 - a) * (contact if t >= day else 1) * S * I / N\nI -> R : 0.2 * I"
+    )
+
+
+def test_a_second_optimum_is_named_and_covered(stepped, exact):
+    data = exact.assign(I=np.random.default_rng(2).poisson(exact.I))
+    found = stepped.fit(data, observe={"I": "I"}, estimate=["a"], loss="poisson")
+    roots = (0.5 - math.sqrt(0.05), 0.5 + math.sqrt(0.05))  # of 2.5 a (1 - a) = 0.5
+    assert found.params["a"] == approx(roots[0], abs=2e-3)
+    assert says(found, "separate solution", "a = 0.72")
+    assert found.intervals["a"] == approx(roots, abs=3e-3)
+    assert found.r0_interval == approx((2.5, 2.5), abs=0.02)
+
+
+def test_the_day_of_a_change_that_changes_nothing_keeps_its_guess(stepped, exact):
+    data = exact.assign(I=np.random.default_rng(2).poisson(exact.I))
+    found = stepped.fit(data, observe={"I": "I"}, estimate={"a": (0, 0.5), "day": None}, params={"a": 0.0})
+    assert found.params["day"] == 10 and says(found, "day", "no effect")
+
+
+def test_a_small_wave_that_is_missed_shows_beside_the_noise_of_a_large_one(fit, exact):
+    noisy = exact.cases * (1 + 0.5 * (-1) ** exact.t)
+    assert not says(fit(exact.assign(cases=noisy), estimate=[]), "streaks")
+    missed = exact.assign(cases=np.where(abs(exact.t - exact.t[exact.cases.idxmax()]) < 3, noisy, exact.cases + 5))
+    assert says(fit(missed, estimate=[]), "streaks")
+
+
 def test_early_growth_does_not_fix_r0(fit, exact):
     data = exact[:8].assign(cases=np.random.default_rng(1).poisson(exact.I[:8]))
     found = fit(data, "I", {"beta": None, "gamma": (0.05, 1)}, loss="poisson")
     assert says(found, "beta and gamma cannot be told apart")
     assert found.r0_interval[0] < 1.6 and found.r0_interval[1] > 5
+
+
+def test_the_end_of_the_search_is_not_given_as_a_limit(exact, monkeypatch):
+    """Early growth fixes only beta - gamma. That must show even if a profile stops short, as it can among many."""
+    from compartc.studies.fitting import profiles, trust
+
+    def short(profile):
+        return lambda *given: profiles.Profile(
+            (2.4, 2.6) if profile is profiles.profile_r0 else (0.2, 0.5), profile(*given).inside
+        )
+
+    monkeypatch.setattr(trust, "profile_unknown", short(profiles.profile_unknown))
+    monkeypatch.setattr(trust, "profile_r0", short(profiles.profile_r0))
+    model = compartc.parse(
+        "compartment S = 10000, I = 15, R\nparam beta = 0.5, gamma = 0.2\nS -> I : beta * S * I / N\nI -> R : gamma * I"
+    )
+    data = exact[:8].assign(I=np.random.default_rng(1).poisson(exact.I[:8]))
+    found = model.fit(data, observe={"I": "I"}, estimate=["beta", "gamma"], loss="poisson")
+    assert (found.intervals["gamma"][0], found.r0_interval[1]) == (0, math.inf)
 
 
 def test_counts_must_be_counts(fit, counts):
@@ -142,6 +192,8 @@ def test_counts_must_be_counts(fit, counts):
         ({"until": -1}, "until"),
         ({"estimate": None}, "must list"),
         ({"estimate": ["betta"]}, "beta"),
+        ({"estimate": ["R0"]}, "follows from them"),
+        ({"observe": "reported"}, "--observe cases=reported"),
         ({"estimate": ["beta", "beta"]}, "twice"),
         ({"estimate": {"beta": 0.3}}, "two finite numbers"),
         ({"estimate": {"beta": (0, math.inf)}}, "two finite numbers"),

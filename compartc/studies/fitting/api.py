@@ -20,7 +20,7 @@ from compartc.studies.fitting.curvature import standard_errors
 from compartc.studies.fitting.losses import Loss, loss_named
 from compartc.studies.fitting.notes import notes_on
 from compartc.studies.fitting.observations import Observations, Observed, read_observations
-from compartc.studies.fitting.problem import Problem, pinned, with_trials
+from compartc.studies.fitting.problem import Problem, with_trials
 from compartc.studies.fitting.result import Fit, FittedSeries
 from compartc.studies.fitting.screening import screen, without
 from compartc.studies.fitting.search import search
@@ -110,7 +110,6 @@ def _problem(
     typical = np.array([(each.low + each.high) / 2 if math.isnan(each.guess) else each.guess for each in unknowns])
     guessed = with_trials(values, unknowns, typical[None])
     guessed.require_all()
-    values = pinned(values, unknowns, typical)
     observed, notes = screen(guessed, data, kind.counts)
     times = np.unique(np.concatenate([each.times for each in observed]))
     settings = make_settings(model, times=times, **solving)

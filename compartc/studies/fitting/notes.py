@@ -46,7 +46,8 @@ def _bounds(problem: Problem, trust: Trust) -> Iterator[str]:
         if x in (each.low, each.high):
             side = "lower" if x == each.low else "upper"
             whose = "its range" if each.stated else "the range that was searched"
-            advice = "" if x == 0 else " The best value may lie beyond: give a wider range, or doubt the model."
+            wider = f"give a wider range (--estimate {each.name}=LOW:HIGH), or doubt the model"
+            advice = "" if x == 0 else f" The best value may lie beyond: {wider}."
             yield f"{each.name} ended on the {side} bound of {whose}, {x:g}, where intervals are only rough.{advice}"
         elif (
             each.stated
@@ -122,7 +123,9 @@ def _patterns(problem: Problem, trust: Trust) -> Iterator[str]:
     running = {}
     for each, part in zip(problem.observed, parts, strict=True):
         if len(part) >= _LEAST_FOR_RUNS and part.any() and _noisy(problem, trust):
-            correlation = float(part[1:] @ part[:-1] / (part @ part))
+            correlation = _autocorrelation(part)
+            if not problem.loss.counts:  # the noise of a large wave would hide that a small one is missed altogether
+                correlation = max(correlation, _autocorrelation(np.sign(part) * (each.values != 0)))
             if correlation > max(_RUNNING, 2.6 / math.sqrt(len(part))):
                 running[quoted(each.column)] = correlation
     if running:
@@ -130,6 +133,10 @@ def _patterns(problem: Problem, trust: Trust) -> Iterator[str]:
             f"The residuals of {listed(list(running))} run in streaks (autocorrelation {max(running.values()):.2f}): "
             "the model misses a pattern, or the errors are not independent. The intervals are then too narrow."
         )
+
+
+def _autocorrelation(series: np.ndarray) -> float:
+    return float(series[1:] @ series[:-1] / (series @ series or 1.0))
 
 
 def _r0(problem: Problem, trust: Trust) -> Iterator[str]:

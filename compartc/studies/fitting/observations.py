@@ -83,6 +83,7 @@ def _pairs(model: CheckedModel, observe: Mapping[str, str]) -> list[tuple[Series
         raise ArgumentError("observe must map expressions of the model to columns of the data, as in {'I': 'in_bed'}")
     pairs = []
     for text, column in observe.items():
+        _refuse_swapped(model, text, column)
         series = parse_series(model, text)
         if series.loops:
             index = model.indices[series.loops[0].index]
@@ -94,6 +95,15 @@ def _pairs(model: CheckedModel, observe: Mapping[str, str]) -> list[tuple[Series
             raise ArgumentError(f"{text} must be observed against the name of a column, not a {type(column).__name__}")
         pairs.append((series, str(column)))
     return pairs
+
+
+def _refuse_swapped(model: CheckedModel, text: object, column: object) -> None:
+    known = {*model.compartments, *model.lets, *model.parameters}
+    if isinstance(text, str) and text.isidentifier() and text not in known and str(column) in known - {text}:
+        raise ArgumentError(
+            f"{model.name} has no {text}, but it has {column}. The model's side comes first and the column of the "
+            f"data second, as in --observe {column}={text}"
+        )
 
 
 def _found(data: Any) -> Any:

@@ -116,13 +116,6 @@ def with_trials(values: Values, unknowns: Sequence[Unknown], trials: Floats) -> 
     return values.with_params({each.name: trials[:, k].copy() for k, each in enumerate(unknowns)})
 
 
-def pinned(values: Values, unknowns: Sequence[Unknown], x: Floats) -> Values:
-    """Turn the definitions that no unknown reaches into numbers. Evaluating them anew would cost more than a solve."""
-    model, probe = values.model, with_trials(values, unknowns, np.vstack([x, x]))
-    scalars = (name for name, each in (*model.parameters.items(), *model.compartments.items()) if not each.loops)
-    return values.with_params({name: float(found[0]) for name in scalars if len(found := probe.array(name)) == 1})
-
-
 def _differences(
     function: Function, x: Floats, steps: Floats, low: Floats, high: Floats, columns: NDArray[np.intp]
 ) -> tuple[Floats, Floats, Floats]:

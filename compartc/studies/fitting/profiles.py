@@ -38,7 +38,7 @@ def profile_unknown(problem: Problem, best: Optimum, curvature: Curvature, k: in
 
         walk = _Walk(problem, best, curvature, fit_at)
         end = walk.to_edge(curvature.critical * curvature.deviations[k], abs(axes.z(bound)[k] - centre[k]))
-        if end is None or (curvature.partners(k) & _held_back(problem, end)).any():
+        if end is None or (curvature.partners(k) & held_back(problem, end)).any():
             ends.append(limit)
         else:
             ends.append(float(end.x[k]))
@@ -60,14 +60,14 @@ def profile_r0(problem: Problem, best: Optimum, curvature: Curvature, deviation:
         edge = walk.to_edge(curvature.critical * deviation, _FURTHEST_LOG_R0)
         end = edge or walk.fits[max(walk.fits)]
         r0 = float(problem.r0(end.x[None])[0, 0])
-        ours = _held_back(problem, end).any()
+        ours = held_back(problem, end).any()
         moved = abs(np.log(r0) - centre) > _FURTHEST_LOG_R0 - 1 or (ours and abs(np.log(r0) - centre) > 1)
         ends.append(limit if edge is None and moved else r0)
         inside += walk.inside()
     return Profile((ends[0], ends[1]), tuple(inside))
 
 
-def _held_back(problem: Problem, fit: Optimum) -> Mask:
+def held_back(problem: Problem, fit: Optimum) -> Mask:
     """The unknowns at the end of a range that we chose. That end says nothing about the data."""
     return np.array([each.widened(x) != each for each, x in zip(problem.unknowns, fit.x, strict=True)])
 

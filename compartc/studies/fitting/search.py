@@ -64,11 +64,17 @@ def polished(problem: Problem, x: Floats) -> Optimum:
 
 
 def _with_idle_guesses(problem: Problem, best: Optimum) -> Optimum:
-    """An unknown that changes nothing keeps its guess, not whatever the search left in it."""
+    """An unknown that changes nothing keeps its guess, not whatever the search left in it.
+
+    A time at which nothing happens still moves the solver's steps, so equal means to within the solver's error.
+    """
+    noise = min(100 * problem.loss.noise, 1e-7)
     for k, each in enumerate(problem.unknowns):
         if each.low <= each.guess <= each.high:
             x = np.where(np.arange(len(best.x)) == k, each.guess, best.x)
-            best = replace(best, x=x) if np.array_equal(problem.predict(x[None])[0], best.mean) else best
+            mean, floor = problem.predict(x[None])[0], 1e-3 * np.abs(best.mean).max()
+            same = np.allclose(mean, best.mean, rtol=noise, atol=noise * floor)
+            best = replace(best, x=x) if same else best
     return best
 
 

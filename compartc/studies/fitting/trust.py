@@ -10,13 +10,14 @@ import numpy as np
 from compartc.studies import progress
 from compartc.studies.fitting.curvature import Curvature, curvature_at, log_r0_deviation, wald_intervals
 from compartc.studies.fitting.problem import Optimum, Problem
-from compartc.studies.fitting.profiles import profile_r0, profile_unknown
+from compartc.studies.fitting.profiles import held_back, profile_r0, profile_unknown
 from compartc.studies.fitting.result import Interval
 from compartc.studies.fitting.search import polished
 
 _MOST_UNASKED_PROFILES = 8
 _BETTER = 0.01  # in -2 log-likelihood
 _MOST_RESTARTS = 3
+_STILL_GROWING = 0.3  # in log R0, for a factor of 2 in the unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,9 @@ def _assess(problem: Problem, best: Optimum, others: list[Optimum], by_profile: 
     rivals = [each for each in close if _outside(each, intervals)]
     allowed += [*met, *close]
     if len(allowed) > 1:
-        points = np.array([each.x for each in allowed])
+        points = np.array([_beyond_search(problem, each) for each in allowed])
         intervals = [_covering(interval, points[:, k]) for k, interval in enumerate(intervals)]
-        r0_interval = _covering(r0_interval, problem.r0(points)[:, 0]) if math.isfinite(r0) else r0_interval
+        r0_interval = _covering(r0_interval, _r0s_met(problem, allowed, r0)) if math.isfinite(r0) else r0_interval
     return Trust(best, curvature, intervals, profiled, r0, r0_interval, rivals, allowed)
 
 
@@ -75,6 +76,26 @@ def _r0(
         profile = profile_r0(problem, best, curvature, deviation)
         return r0, profile.interval, profile.inside
     return r0, (r0 * math.exp(-reach), r0 * math.exp(reach)), ()
+
+
+def _beyond_search(problem: Problem, fit: Optimum) -> list[float]:
+    """The data allow this fit, so where it stands at the end of a range that we chose, they set no limit."""
+    return [
+        each.limits[int(each.high - x < x - each.low)] if held else x
+        for each, x, held in zip(problem.unknowns, fit.x.tolist(), held_back(problem, fit), strict=True)
+    ]
+
+
+def _r0s_met(problem: Problem, allowed: list[Optimum], r0: float) -> np.ndarray:
+    """R0 has no limit either, if such a fit has taken it far and it grows on past the end of the search."""
+    points = np.array([each.x for each in allowed])
+    found = problem.r0(points)[:, 0].copy()
+    for k in np.flatnonzero(np.abs(np.log(found / r0)) > 1):
+        ends = np.abs(_beyond_search(problem, allowed[k]))
+        further = points[k] * np.where(held_back(problem, allowed[k]), np.where(ends > 0, 2, 0.5), 1)
+        if np.log(problem.r0(further[None])[0, 0] / found[k]) * np.sign(found[k] - r0) > _STILL_GROWING:
+            found[k] = math.inf if found[k] > r0 else 0.0
+    return found
 
 
 def _outside(fit: Optimum, intervals: list[Interval]) -> bool:

@@ -81,7 +81,7 @@ class Axes:
 def read_unknowns(values: Values, estimate: Any) -> tuple[Unknown, ...]:
     """An element's own entry comes before that of its whole name, in either order."""
     model = values.model
-    entries = [(text, *parse_target(model, text), given) for text, given in _entries(estimate)]
+    entries = [(text, *_target(model, text), given) for text, given in _entries(estimate)]
     singled = {(name, positions) for _, name, positions, _ in entries if positions is not None}
     found: dict[str, Unknown] = {}
     for text, name, positions, given in entries:
@@ -110,6 +110,15 @@ def _entries(estimate: Any) -> list[tuple[str, Any]]:
     if not isinstance(estimate, Iterable):
         raise ArgumentError("estimate must list parameters or initial values, as in ['beta', 'gamma']")
     return [(text, None) for text in ([estimate] if isinstance(estimate, str) else estimate)]
+
+
+def _target(model: CheckedModel, text: str) -> tuple[str, tuple[int, ...] | None]:
+    if text == "R0" and text not in (*model.parameters, *model.compartments):
+        raise ArgumentError(
+            f"R0 is no parameter of {model.name}, but follows from them. Estimate those, such as the rate of "
+            "transmission, and the fit gives R0 with its interval."
+        )
+    return parse_target(model, text)
 
 
 def _label(model: CheckedModel, name: str, positions: tuple[int, ...]) -> str:
