@@ -82,7 +82,10 @@ def _axis(name: str, text: str) -> Any:
     if "=" in text:
         raise wrong("--vary", "give each name its own --vary")
     if ":" not in text:
-        return np.array([number(each, "--vary") for each in text.strip("[]").split(",")])
+        values = [number(each, "--vary") for each in text.strip("[]").split(",")]
+        if re.search(r",0\d", text) or (values.count(0) > 1 and "." not in text):  # 0,03 or 0,3,0,5
+            raise wrong("--vary", f"in {name}={text}, commas separate the values: write each with a decimal point")
+        return np.array(values)
     parts = text.split(":")
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         example = f"{name}={parts[0]}:{parts[1]}:50"

@@ -10,7 +10,7 @@ from compartc.errors import AnalysisError, SolveError
 from compartc.language.api import bundled_models, load_model, parse_model
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind
-from compartc.studies.bench import bench_models
+from compartc.studies.bench import bench_models, timing
 from compartc.studies.bench.plain import plain_function
 from compartc.studies.bench.with_scipy import PlainModel, by_odeint
 from compartc.studies.settings import make_settings
@@ -45,6 +45,15 @@ def test_the_plain_function_is_the_model(name):
 @given(st.floats(0, 10), st.integers(0, 1000))
 def test_the_plain_function_handles_every_kind_of_subscript(t, seed):
     assert_same_slopes(parse_model(AWKWARD), t, seed)
+
+
+def test_one_slow_moment_does_not_keep_the_batch_small(monkeypatch):
+    sizes, copies, clock = [], timing._copies, iter([0.1])
+    monkeypatch.setattr(timing, "_copies", lambda values, runs: sizes.append(runs) or copies(values, runs))
+    monkeypatch.setattr(timing, "_elapsed", lambda work: next(clock, 1e-4 * max(sizes, default=1)))
+    model = load_model("seir")
+    timing.time_method(bind(model), make_settings(model), 0.04)
+    assert sizes == [4, 16, 64]
 
 
 def test_a_model_too_large_for_dense_arrays_is_refused():

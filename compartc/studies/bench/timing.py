@@ -23,6 +23,7 @@ from compartc.studies.solver import Batch, Solver
 
 PATIENCE = 5.0  # seconds for one run
 _COMPILING = 30.0  # further seconds for a run that has to compile
+_SURELY_SLOW = 0.5  # seconds
 _MOST_NUMBERS = 4_000_000  # in the curves of one batch
 
 
@@ -46,7 +47,7 @@ def time_method(values: Values, settings: Settings, seconds: float) -> Timing:
     warm = first if first > seconds and settings.method != "auto" else _elapsed(lambda: _solved(solver, values))
     runs, elapsed, most = 1, warm, max(_MOST_NUMBERS // states.size, 1)
     copies, room = values, np.empty_like(states)
-    while elapsed < seconds / 8 and runs < most:
+    while runs < most and not _lasts(lambda: solver.run(copies, room), elapsed, seconds / 8):  # noqa: B023
         runs = min(4 * runs, most)
         copies, room = _copies(values, runs), np.zeros((len(states), runs, states.shape[2]))
         elapsed = _elapsed(lambda: solver.run(copies, room))  # noqa: B023
@@ -64,6 +65,11 @@ def fastest(work: Callable[[], object], seconds: float) -> float:
     while best == math.inf or time.perf_counter() + best < deadline:
         best = min(best, _elapsed(work))
     return best
+
+
+def _lasts(work: Callable[[], object], elapsed: float, seconds: float) -> bool:
+    """One slow try may be the machine's doing, and a batch left small for it would time little but the overhead."""
+    return elapsed >= seconds and (elapsed > _SURELY_SLOW or all(_elapsed(work) >= seconds for _ in range(2)))
 
 
 def _elapsed(work: Callable[[], object]) -> float:
