@@ -10,7 +10,7 @@ from compartc.language.checked import CheckedModel, Flow, Measure, Pulse, Series
 from compartc.lowering.algebra import Algebra
 from compartc.lowering.balances import Balance, Change, balances, net_amounts
 from compartc.lowering.derivatives import Calculus, Partials
-from compartc.lowering.graph import Array, Node, Phase, Transfer, nodes_under
+from compartc.lowering.graph import HUGE, Array, Node, Phase, Transfer, nodes_under
 from compartc.lowering.smooth import (
     KernelTranslator,
     Lag,
@@ -20,6 +20,8 @@ from compartc.lowering.smooth import (
     is_linear_in_state,
     is_straight,
 )
+
+_SLOW_QUARTER = 16  # output steps, in a quarter of a wave
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ class _Builder:
         )
         recorded = tuple(Recorded(self.at_instant(each.expr, each.loops), each.loops) for each in series)
         transfers = (*map(self.counted, model.flows, flows), *self.integrals)
-        self.smooth.split_waves(peaks)
+        sharp = _sharp_in_time([each.amount for each in transfers])
+        self.split_waves([*peaks, *sharp, *(each.outcome for each in needs.switches.values())])
         switches = list(needs.switches.values())
         watched = [self.watched(self.smooth.settled(node, ())) for node in peaks]
         smooth = sum(map(is_linear_in_state, peaks))
@@ -160,7 +163,7 @@ class _Builder:
             series=recorded,
             results=results,
             positive=(*periods, *(("the window of an incidence", window) for window in needs.windows)),
-            needs_short_steps=_hides_changes([t.amount for t in transfers], [w.value for w in (*watched, *margins)]),
+            needs_short_steps=bool(sharp) or _curves_in_time([each.value for each in (*watched, *margins)]),
         )
 
     def slot(self, name: str) -> Node:
@@ -197,6 +200,17 @@ class _Builder:
         loads = (self.algebra.load(each, [ex.Current(loop) for loop in flow.loops if each.loops]) for each in counters)
         return replace(transfer, targets=(*transfer.targets, *loads))
 
+    def split_waves(self, roots: list[Node]) -> None:
+        """Stop at each quarter of these waves, which error control may not see. Short steps do for slow ones."""
+        a = self.algebra
+        for node in nodes_under(roots, through_arrays=True):
+            if node.op in ("sin", "cos") and node.phase >= Phase.TIME:
+                quarters = a.mul(a.const(2 / math.pi), node.args[0])
+                if is_straight(quarters) and (speed := self.calculus.slope(quarters)).phase < Phase.TIME:
+                    fast = a.apply("gt", a.apply("abs", speed), a.const(1 / (_SLOW_QUARTER * self.model.time.step)))
+                    quarters = a.apply("if", fast, quarters, a.const(0))
+                self.smooth.operation("floor", [quarters])
+
     def set_switch(self, switch: Switch, in_rates: bool) -> list[Store]:
         a, zero = self.algebra, self.algebra.const(0)
         held = a.load(switch.held)
@@ -206,7 +220,9 @@ class _Builder:
         for margin in switch.margins if switch.timed else ():
             slope = self.calculus.slope(margin)
             root = a.sub(a.time(), a.div(a.apply("max", margin, zero), slope))
-            statements.append(self.stop_at(root, a.apply("lt", slope, zero), switch.held.loops))
+            # A period of 0, as in the branch that `... if period > 0 else ...` leaves out, brings no stops.
+            falls = a.apply("and", a.apply("lt", slope, zero), a.apply("gt", slope, a.const(-HUGE)))
+            statements.append(self.stop_at(root, falls, switch.held.loops))
         return statements
 
     def alarm(self, time: ex.Expr, every: ex.Expr | None = None) -> tuple[Node, list[Store]]:
@@ -277,12 +293,16 @@ class _Builder:
         self.tests += [self.update(held_before, a.as_number(holds)), self.update(since, self.t)]
 
 
-def _hides_changes(rates: list[Node], watched: list[Node]) -> bool:
+def _curves_in_time(watched: list[Node]) -> bool:
+    return any(node.phase == Phase.TIME and not is_straight(node) for node in nodes_under(watched, through_arrays=True))
+
+
+def _sharp_in_time(rates: list[Node]) -> list[Node]:
     """A wave in a rate is seen by error control wherever it matters; `exp(-(t - 200)**2)` may not be."""
-    if any(node.phase == Phase.TIME and not is_straight(node) for node in nodes_under(watched, through_arrays=True)):
-        return True
     nodes = (node for node in nodes_under(rates, through_arrays=True) if node.phase == Phase.TIME and node.args)
-    return any(node.op not in ("add", "neg", "mul", "if", "sin", "cos") and not _is_scaling(node) for node in nodes)
+    return [
+        node for node in nodes if node.op not in ("add", "neg", "mul", "if", "sin", "cos") and not _is_scaling(node)
+    ]
 
 
 def _is_scaling(node: Node) -> bool:

@@ -6,7 +6,6 @@ equations are smooth, and a margin falls through 0 when the outcome is due to ch
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -154,13 +153,6 @@ class SmoothTranslator(KernelTranslator):
             if equality and max(self.node(arg).phase for arg in ex.children(each)) >= Phase.TIME:
                 raise ModelError(f"{key}: a value that moves is equal to another for no time at all. Use >= or <=.")
         return self.test(self.node(expr))
-
-    def split_waves(self, peaks: list[Node]) -> None:
-        """Stop at each quarter of a wave in a condition or a peak, since error control sees only the rates."""
-        algebra, switches = self.algebra, self.needs.switches
-        for node in nodes_under([*peaks, *(each.outcome for each in switches.values())], through_arrays=True):
-            if node.op in ("sin", "cos") and node.phase >= Phase.TIME:
-                self.operation("floor", [algebra.mul(algebra.const(2 / math.pi), node.args[0])])
 
     def _held(self, outcome: Node) -> Node:
         algebra, loops = self.algebra, ordered(outcome.loops)

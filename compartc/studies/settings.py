@@ -91,7 +91,9 @@ def _grid(start: float, end: float, step: float) -> Floats:
             "Lengthen the step in the model's `time` line, or give `times`."
         )
     times = start + step * np.arange(max(math.ceil(steps - 1e-9), 1) + 1, dtype=float)
-    times[-1] = end
+    rounded = times.round(9)  # three steps of 0.3 are 0.9, where `t >= 0.9` holds, and not just before it
+    times = np.where(np.abs(rounded - times) <= 1e-15 * max(abs(start), abs(end)), rounded, times)
+    times[0], times[-1] = start, end
     return times
 
 

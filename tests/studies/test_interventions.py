@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from reference import METHODS, piecewise, sir
 from scipy.optimize import brentq, minimize_scalar
+from scipy.special import i0e
 
 import compartc
 
@@ -185,3 +186,26 @@ def test_conditions_on_waves_as_short_as_the_output_step(method):
     np.testing.assert_allclose(list(found.values()), [*np.exp(-2 * shares), 10, -top.fun], rtol=1e-5)
     alone = model.simulate(measures=[], method=method)
     np.testing.assert_allclose([alone[name][-1] for name in "ABC"], np.exp(-2 * shares), rtol=1e-3)
+
+
+def test_a_narrow_birth_pulse_in_every_output_step(method):
+    model = compartc.parse("compartment A\n-> A : exp(-200 * cos(pi * t)**2)\ntime 0 to 20")
+    options = {"dt": 0.01} if method == "rk4" else {}
+    assert model.simulate(measures=[], method=method, **options)["A"][-1] == pytest.approx(20 * i0e(100), rel=1e-5)
+
+
+def test_a_period_of_zero_can_mean_never(method):
+    model = compartc.parse("""
+        compartment A
+        param period = 0
+        -> A : (mod(t, period) < 1) + max(0, sin(2 * pi * t / period)) if period > 0 else 0.5
+        time 0 to 10
+    """)
+    found = [model.simulate({"period": period}, measures=[], method=method)["A"][-1] for period in (0, 5)]
+    assert found == pytest.approx([5, 2 + 10 / np.pi], rel=1e-6)
+
+
+def test_an_output_time_is_not_rounded_to_before_a_change(method):
+    run = compartc.parse(LOCKDOWN + "time 0 to 3 step 0.3").simulate({"start": 0.9}, method=method)
+    assert run.t[3] == 0.9
+    assert list(run["contact"][2:5]) == [1, 0.3, 0.3]
