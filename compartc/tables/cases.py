@@ -32,7 +32,7 @@ _SAME_WINDOW = 0.12  # months have 28 to 31 days, while a week and a day is anot
 
 @dataclass(frozen=True)
 class Cases:
-    """Series on one ascending time axis. Every array and tuple but `notes` has one entry for each time."""
+    """Series on one ascending time axis. Every array and tuple but the notes has one entry for each time."""
 
     source: str
     times: NDArray[np.float64]  # model time; negative before the start date
@@ -42,6 +42,7 @@ class Cases:
     places: dict[str, tuple[str, ...]]  # such as "cases.csv, line 7, column 'new'"
     notes: tuple[str, ...]
     window: float | None = None  # for running totals, the time that each difference spans
+    doubts: tuple[str, ...] = ()  # those of the notes that say a reading may well be wrong
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,9 @@ def read_cases(
     values = {name: one.values for name, one in series.items()}
     places = {name: one.places for name, one in series.items()}
     said = tuple(dict.fromkeys(notes))
-    return Cases(table.name, timeline.times, timeline.dates, timeline.start_date, values, places, said, window)
+    return Cases(
+        table.name, timeline.times, timeline.dates, timeline.start_date, values, places, said, window, timeline.doubts
+    )
 
 
 def _pick_rows(table: Table, picks: Mapping[str, str]) -> tuple[list[Row], list[str]]:

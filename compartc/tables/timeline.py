@@ -22,6 +22,8 @@ _DAYS_IN = {
     **dict.fromkeys(("month", "months", "monat"), 365.25 / 12),
     **dict.fromkeys(("year", "years", "jahr"), 365.25),
 }
+_UNITS = {1.0: "days", 7.0: "weeks", 365.25 / 12: "months", 365.25: "years"}
+_LAST_OF_YEAR = {"weeks": (52, 53), "months": (12,)}
 _TIME_WORDS = ("t", "time", "times", "zeit", "час", "время", "temps", "tiempo")
 _SERIALS = (10_000, 80_000)  # 1927 to 2119
 _SAMPLE = 50
@@ -130,9 +132,30 @@ def column_timeline(
         advice = table.options.advice("date_format", "excel", "name the column 'date'")
         doubts.append(f"{place(0)}: read {quoted(cells[0])} as model time; if it is a spreadsheet's date, {advice}")
     if (unit := _unit(name)) and abs(unit / days_per_unit - 1) > 0.02:
-        doubts.append(f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time")
+        theirs = _UNITS[unit]
+        doubts.append(
+            f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time, which is "
+            f"not {theirs}. If they count {theirs}, the results are wrong: give dates instead, or write the model's "
+            f"rates and its `time` line in {theirs}"
+        )
+    _refuse_new_year(numbers, unit, place)
     order = np.argsort(numbers, kind="stable").tolist()
     return Timeline(numbers[order], order, None, start, notes + _order_note(table, order), tuple(doubts))
+
+
+def _refuse_new_year(numbers: NDArray[np.float64], unit: float | None, place: Callable[[int], str]) -> None:
+    """Sorting the weeks 51, 52, 1, 2 would put January before December. Newest first, they are 2, 1, 52, 51."""
+    lasts = _LAST_OF_YEAR.get(_UNITS.get(unit or 0, ""), ())
+    if not lasts or numbers.max() > max(lasts) or len(set(numbers.tolist())) < len(numbers):
+        return
+    steps = np.diff(numbers)
+    turns = np.flatnonzero(np.abs(steps) >= min(lasts) - 1)
+    if len(turns) == 1 and len(steps) > 1 and (np.delete(steps, turns) * steps[turns[0]] < 0).all():
+        at = int(turns[0]) + 1
+        raise DataError(
+            f"{place(at)}: {numbers[at]:g} follows {numbers[at - 1]:g}, so the numbers seem to start again with the "
+            "year. Write the year too (2022-W01 for a week, 2022-01 for a month), or count on without a break"
+        )
 
 
 def header_timeline(

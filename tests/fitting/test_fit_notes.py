@@ -72,6 +72,14 @@ def test_weekly_counts(fit, exact):
         assert found.params["beta"] == approx(0.5, rel=1e-6)
 
 
+def test_numbers_that_are_probably_not_what_they_seem(fit, counts):
+    with pytest.warns(CompartcWarning, match="If they count weeks, the results are wrong"):
+        assert sum("count weeks" in note for note in fit(counts.rename(columns={"t": "week"})).notes) == 1
+    with pytest.warns(CompartcWarning, match="-999 was fitted as a number"):
+        fit(counts.assign(cases=[*counts.cases[:-1], -999]))
+    assert says(fit(counts.assign(t=counts.t + 2000), estimate=[]), "at t = 2001", "`time` line")
+
+
 def test_running_totals_against_a_prevalence(fit, counts):
     assert says(fit(counts.assign(cases=counts.cases.cumsum()), "I"), "only ever rise", "prevalence")
 

@@ -93,6 +93,16 @@ def test_an_unquoted_thousands_comma_does_not_slip_into_an_empty_column(save):
         read_cases(save("t,n,remark\n1,987,\n2,1,234,\n"), ["n"])
 
 
+@pytest.mark.parametrize(("name", "times"), [("week", [51, 52, 1, 2]), ("KW", [2, 1, 53, 52]), ("month", [11, 12, 1])])
+def test_numbers_that_start_again_with_the_year_are_not_sorted(save, name, times):
+    def read(name, times):
+        return read_cases(save(f"{name},cases\n" + "".join(f"{t},5\n" for t in times)), ["cases"])
+
+    with pytest.raises(DataError, match="start again with the year"):
+        read(name, times)
+    assert list(read("t", times).times) == list(read(name, sorted(times, reverse=True)).times) == sorted(times)
+
+
 def test_options_settle_doubts(save):
     path = save("date;n\n03/04/2022;1.234\n04/04/2022;987\n")
     assert read_cases(path, ["n"], date_format="dmy", decimal="comma").values["n"].tolist() == [1234, 987]

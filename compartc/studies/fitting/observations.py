@@ -46,6 +46,7 @@ class Observations:
     start_date: datetime.date | None  # of t = 0
     window: float | None  # for running totals, the time that each difference spans
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]  # those of the notes that deserve a warning
 
 
 def read_observations(
@@ -75,7 +76,7 @@ def read_observations(
         for series, column in pairs
     )
     source = cases.source if path is data else os.fspath(data)
-    return Observations(source, observed, cases.start_date or start, cases.window, tuple(notes))
+    return Observations(source, observed, cases.start_date or start, cases.window, tuple(notes), cases.doubts)
 
 
 def _pairs(model: CheckedModel, observe: Mapping[str, str]) -> list[tuple[Series, str]]:

@@ -20,13 +20,14 @@ _SAME_WINDOW = 1.15  # months have 28 to 31 days
 _SHORT_BY = 0.09  # of a window: what a calendar month may lack of a mean one
 _LEAST_RISING = 5
 _LARGEST = 1e100
+_CODES = (-9, -99, -999, -9999, -99999)  # by which statistics packages mark a missing value
 _EARLIER = "To use such data, start the model earlier (--start-date, or its `time` line)."
 
 
 def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
     """The observations that the model's run covers, and notes on them. `values` gives the windows' lengths."""
     model, start, kept = values.model, values.model.time.start, []
-    notes: list[str] = []
+    notes = [note for doubt in data.doubts for note in _doubt(doubt)]
     for each in data.observed:
         windows = _windows(values, each)
         each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))
@@ -38,7 +39,7 @@ def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Obser
             )
             each = without(each, each.times - start < max(windows) * (1 - _SHORT_BY), reason, notes)
         notes += _number_notes(each, counts) + _window_notes(model, each, windows, data.window)
-        notes += _rising_notes(model, each)
+        notes += _rising_notes(model, each) + _late_notes(model, each)
         kept.append(each)
     return kept, notes
 
@@ -75,7 +76,7 @@ def _number_notes(observed: Observed, counts: bool) -> list[str]:
     if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
         raise DataError(f"{places[huge[0]]}: {values[huge[0]]:g} is too large to fit; the limit is {_LARGEST:g}")
     if not counts:
-        return []
+        return _code_notes(observed)
     if len(negative := np.flatnonzero(values < 0)):
         more = f", as are {len(negative) - 1:,} more" if len(negative) > 1 else ""
         raise DataError(
@@ -89,6 +90,29 @@ def _number_notes(observed: Observed, counts: bool) -> list[str]:
             "or averages its intervals and AIC do not hold, and sse is the loss to use."
         ]
     return []
+
+
+def _code_notes(observed: Observed) -> list[str]:
+    values = observed.values
+    coded = np.isin(values, _CODES)
+    if not coded.any() or coded.all() or (values[~coded] < 0).any():
+        return []
+    first = int(np.argmax(coded))
+    return _doubt(
+        f"{observed.places[first]}: {values[first]:g} was fitted as a number. If it marks a missing value, leave such "
+        "cells empty."
+    )
+
+
+def _late_notes(model: CheckedModel, observed: Observed) -> list[str]:
+    """Years (2001) or codes of weeks (202151) read as model time, or a date for t = 0 that is long before the data."""
+    grid, times = model.time, observed.times
+    if not len(times) or times[0] <= grid.end or times[0] - grid.start <= times[-1] - times[0]:
+        return []
+    return [
+        f"The first value of {quoted(observed.column)} is at t = {times[0]:g}, and the model runs from t = "
+        f"{grid.start:g} to reach it. If it should start with the data, change its `time` line, or give --start-date."
+    ]
 
 
 def _window_notes(model: CheckedModel, observed: Observed, windows: list[float], spanned: float | None) -> list[str]:
