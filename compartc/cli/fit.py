@@ -16,6 +16,8 @@ from compartc.studies.figures import figure
 if TYPE_CHECKING:
     from compartc.studies.fitting.result import Fit
 
+_PARTS = ("", " low", " high", " new low", " new high")
+
 
 def fit(
     file: o.File,
@@ -65,7 +67,8 @@ def fit(
         until=until, params=params, scenario=scenario, method=method, rtol=rtol, atol=atol, dt=dt, **reading,
     )  # fmt: skip
     run = Run(result.run._values, measures, result.run._settings) if measures else result.run
-    document = result._to_dict() | {"measures": run.measures}
+    notes = [*result.notes, *(run.notes if measures else ())]
+    document = result._to_dict() | {"measures": run.measures, "notes": notes}
     if out:
         save_table(out, result._trajectory(), document)
     if plot:
@@ -74,6 +77,7 @@ def fit(
         say_json(document)
     else:
         _say_fit(result, run.measures if measures else {}, projected=until is not None)
+        say_notes(untold(notes))
 
 
 def _say_fit(result: Fit, measures: dict[str, float], *, projected: bool) -> None:
@@ -93,13 +97,12 @@ def _say_fit(result: Fit, measures: dict[str, float], *, projected: bool) -> Non
     say_table([[name, figure(value)] for name, value in others if value is not None])
     if projected:
         _say_projection(result)
-    say_notes(untold(result.notes))
 
 
 def _say_projection(result: Fit) -> None:
+    table = result._trajectory()  # it ends with the run, while the series go on to the last observation
     rows = [
-        [each.expression, *(figure(values[-1]) for values in (each.curve, *each.band, *each.prediction))]
-        for each in result._series
+        [each.expression, *(figure(table[each.expression + part][-1]) for part in _PARTS)] for each in result._series
     ]
     say()
     say_table(rows, [f"At t = {result.run.t[-1]:g}", "model", "95% low", "95% high", "new data low", "new data high"])

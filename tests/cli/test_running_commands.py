@@ -151,3 +151,13 @@ def test_explore_hands_its_options_to_the_server(cli, monkeypatch):
     ((files, options),) = calls
     assert files == ["seir", "sir"] and options["params"] == {"beta": 1} and options["observe"] == {"I": "sick"}
     assert options["reading"] == {"cumulative": True} and not options["open_browser"]
+
+
+def test_a_fit_that_ends_before_its_data_reports_that_end(cli):
+    out = cli(
+        "fit two_towns two_towns_synthetic.csv --observe I[Koblenz]=Koblenz --until 10 --measure peak_time(sum(R))"
+    ).out
+    expected = cli("simulate two_towns --until 10 --series I[Koblenz] --json").json["series"]["I[Koblenz]"][-1]
+    row = next(line for line in out.splitlines() if line.startswith("I[Koblenz]"))
+    assert float(row.split()[1]) == pytest.approx(expected, rel=1e-5)
+    assert "the end of the run" in out
