@@ -115,4 +115,5 @@ def returned(structure: Structure, system: FlowSystem) -> Floats:
     for source, target in reversed(layers):
         state += totals(source, state[target] * ((weight[source] + 1e-250) / weight[target]), n)
     state[emptied] = 0
+    state[(system.values.initial == 0) & (np.abs(state) < 1e-150)] = 0  # what the tie-break gave to an empty class
     return state

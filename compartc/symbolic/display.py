@@ -94,7 +94,24 @@ def arrow(flow: Flow, notation: Notation) -> str:
 def _used_lets(model: CheckedModel) -> list[Let]:
     pending = [flow.rate for flow in (*model.flows, *(flow for pulse in model.pulses for flow in pulse.flows))]
     pending += [time for pulse in model.pulses for time in (pulse.time, pulse.every) if time]
-    used = set()
+    return _lets_under(model, pending)
+
+
+def flow_lines(model: CheckedModel, flows: list[Flow]) -> tuple[tuple[str, str], ...]:
+    """Some flows and then the lets that they use, each as a line of text and as a row of an `aligned`."""
+    text, latex = Notation(model), LatexNotation(model)
+    lines = [
+        (f"{arrow(flow, text)} : {text(flow.rate)}", rf"{arrow(flow, latex)} &: {latex(flow.rate)}") for flow in flows
+    ]
+    lines += [
+        (f"with {text(_head(let))} = {text(let.value)}", rf"\text{{with }} {latex(_head(let))} &= {latex(let.value)}")
+        for let in _lets_under(model, [flow.rate for flow in flows])
+    ]
+    return tuple(lines)
+
+
+def _lets_under(model: CheckedModel, roots: list[ex.Expr]) -> list[Let]:
+    pending, used = list(roots), set()
     while pending:
         for node in ex.walk(pending.pop()):
             if isinstance(node, ex.Ref) and node.name in model.lets and node.name not in used:

@@ -12,13 +12,13 @@ from compartc.errors import ArgumentError
 from compartc.language.checked import CheckedModel
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
-from compartc.symbolic.display import arrow
+from compartc.symbolic.display import arrow, flow_lines
 from compartc.symbolic.entries import Entries, positions_of
 from compartc.symbolic.faults import explain
 from compartc.symbolic.final_size import final_size
 from compartc.symbolic.formula import Algebra, algebra_of
 from compartc.symbolic.influence import Influence
-from compartc.symbolic.notation import LatexNotation, Notation
+from compartc.symbolic.notation import Notation
 from compartc.symbolic.notes import Notes
 from compartc.symbolic.numeric import Linearisation, linearise
 from compartc.symbolic.result import R0, Route, Working
@@ -74,7 +74,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
         notes=notes if known else (_lacking(values), *notes),
         _working=Working(
             model.name, algebra, point, rows, tuple(rows[k] for k in entering),
-            _new_flows(structure), final_size(model, values) if given else None,
+            flow_lines(structure.model, new), final_size(model, values) if given else None,
         ),
     )  # fmt: skip
 
@@ -130,15 +130,6 @@ def _routes(influence: Influence, algebra: Algebra, known: bool) -> dict[str, Ro
     shares = influence.shares()
     names = [name for name in dict.fromkeys(map(str, influence.names)) if name in shares or name in terms]
     return {name: Route(shares.get(name, 0.0) if known and shares else math.nan, terms.get(name)) for name in names}
-
-
-def _new_flows(structure: Structure) -> tuple[tuple[str, str], ...]:
-    """Each new infection as a line of text and as LaTeX."""
-    text, latex = Notation(structure.model), LatexNotation(structure.model)
-    flows = [structure.model.flows[k] for k in structure.new]
-    return tuple(
-        (f"{arrow(flow, text)} : {text(flow.rate)}", rf"{arrow(flow, latex)} &: {latex(flow.rate)}") for flow in flows
-    )
 
 
 def _numeric_matrices(linear: Linearisation) -> tuple[Any, Any]:

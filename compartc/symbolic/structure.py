@@ -186,13 +186,26 @@ def _subtracted(total: Op, probe: Probe) -> set[str]:
     return {name for arg in total.args if isinstance(arg, Op) and arg.op == "neg" for name in probe.reads(arg)}
 
 
+def _without_exchanges(contacts: list[_Contact]) -> list[_Contact]:
+    """Contacts both ways between two classes that catch the same infection are a change of behaviour, such as fear."""
+    leads: dict[str | None, set[str]] = {}
+    for contact in contacts:
+        leads.setdefault(contact.source, set()).add(contact.target)
+
+    def is_exchange(contact: _Contact) -> bool:
+        onward = leads.get(contact.target, set())
+        return contact.source in onward and not onward.isdisjoint(leads[contact.source])
+
+    return [contact for contact in contacts if not is_exchange(contact)]
+
+
 class _Search:
     """Grows the infected set from the drivers of the contact flows."""
 
     def __init__(self, flows: Sequence[Flow], probe: Probe) -> None:
         self._flows, self._probe = flows, probe
         self._transfers = transfer_edges(flows)
-        self._contacts = [contact for k in range(len(flows)) if (contact := self._as_contact(k))]
+        self._contacts = _without_exchanges([each for k in range(len(flows)) if (each := self._as_contact(k))])
         self._feeding = halves.feeding_edges(flows, probe)
         self._born = {
             flow.target.name

@@ -213,3 +213,21 @@ def test_a_weighted_mean_of_rates_stays_as_it_was_written():
     r0 = r0_of("S -> I : beta*S*I/N\nI -> D : p*a*I\nI -> R : (1 - p)*b*I", beta=1, p=0.3, a=0.2, b=0.1)
     a, b, p = sympy.symbols("a b p")
     assert r0.formula == beta / (a * p + b * (1 - p))
+
+
+@pytest.mark.parametrize("alarm", ["S*I/N", "S*I/N + 0.1*S*V/N"])
+def test_fear_that_comes_and_goes_by_contact_is_no_infection(alarm):
+    r0 = r0_of(SIR + f"S -> V : {alarm}\nV -> I : 0.3*beta*V*I/N\nV -> S : 0.5*V*(S + R)/N")
+    assert (r0.infected, r0.formula, r0.value) == (("I",), beta / gamma, pytest.approx(3))
+
+
+def test_the_reports_define_the_lets_in_the_new_infections():
+    r0 = r0_of(BASE + "let f = beta*I/N\nS -> I : f*S")
+    assert "with f = beta*I/N" in str(r0) and "with N = S + I + R + V" in str(r0)
+    assert r"\text{with } f &= \frac{\beta \, I}{N}" in r0.to_latex()
+
+
+def test_an_empty_class_of_susceptibles_stays_exactly_empty():
+    r0 = r0_of(SIR + CAMPAIGN + "V -> I : 0.3*beta*V*I/N")
+    assert r0.disease_free == {"S": 1000, "I": 0, "R": 0, "V": 0}
+    assert r0.formula == beta / gamma
