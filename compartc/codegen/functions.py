@@ -13,6 +13,8 @@ from compartc.lowering.balances import Balance
 from compartc.lowering.graph import Array, Node, Term, Transfer
 from compartc.lowering.program import Program, Store
 
+_ANY_COUNT = 2**47 - 1
+
 
 @dataclass(frozen=True)
 class Source:
@@ -54,7 +56,7 @@ class _Listing:
     """Writes values to `out`, one after another."""
 
     def __init__(self, printer: Printer) -> None:
-        self._printer, self._next = printer, 0
+        self._printer, self._next, self._has_rows = printer, 0, False
 
     def scalars(self, roots: Sequence[Node]) -> None:
         for text in self._printer.values(roots):
@@ -63,13 +65,19 @@ class _Listing:
 
     def rows(self, over: Transfer | tuple[Array, Term] | tuple, roots: Sequence[Node], interleaved: bool) -> None:
         printer = self._printer
+        if not self._has_rows:
+            printer.line("start, written = out, 0")
+            self._has_rows = True
         if self._next:
             printer.line(f"out = shift(out, {self._next})")
         with printer.loop(over, roots) as sweep:
             for k, text in enumerate(printer.values(roots)):
                 place = f"{len(roots)} * row + {k}" if interleaved else f"{k} * ix[{sweep.header}] + row"
                 printer.line(f"out[{place if len(roots) > 1 else 'row'}] = {text}")
-        printer.line(f"out = shift(out, {len(roots)} * ix[{sweep.header}])")
+        # The mask changes no count. It hides the growing sum from LLVM, which would take minutes over forty of them.
+        before = f"written + {self._next}" if self._next else "written"
+        printer.line(f"written = ({before} + {len(roots)} * ix[{sweep.header}]) & 0x{_ANY_COUNT:X}")
+        printer.line("out = shift(start, written)")
         self._next = 0
 
 

@@ -1,6 +1,9 @@
+import math
 import re
+import time
 
 import numpy as np
+import pytest
 
 import compartc
 from compartc.codegen.functions import generate
@@ -57,3 +60,12 @@ def test_names_do_not_reach_the_source():
     tables = [compartc.parse(text).simulate().to_pandas().to_numpy() for text in texts]
     np.testing.assert_array_equal(tables[0], tables[1])
     np.testing.assert_array_equal(tables[0], tables[2])
+
+
+def test_the_jacobian_of_many_indexed_lines_compiles_in_seconds():
+    lets = "\n".join(f"let a{k + 1}[i] = a{k}[i] + g" for k in range(40))
+    head = "index i = 1..2\nparam g = 0.1\ncompartment I[i] = 1\nlet a0[i] = I[i]\ntime 0 to 1\n"
+    model, began = compartc.parse(f"{head}{lets}\nI[i] -> : I[i] * a40[i]"), time.process_time()
+    run = model.simulate(measures=[], method="lsoda")
+    assert run["I"][-1] == pytest.approx([4 / (5 * math.exp(4) - 1)] * 2, rel=1e-6)
+    assert time.process_time() - began < 60
