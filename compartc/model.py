@@ -117,7 +117,7 @@ class Model:
         """The disease-free and the endemic states, with their stability."""
         from compartc.symbolic.equilibria import equilibria
 
-        return equilibria(self._checked, checked_values(self._checked, params, scenario))
+        return equilibria(self._checked, checked_values(self._checked, params, scenario, allow_missing=True))
 
     def simulate(
         self,

@@ -90,6 +90,11 @@ def parse_series(model: CheckedModel, text: str) -> Series:
     """Any expression. An index that it leaves open, as a bare `I` does, becomes a free loop."""
 
     def read(node: syntax.Node, resolver: Resolver, known: Dependencies) -> Series:
+        if text.strip() == "Rt" and not any(
+            "Rt" in each for each in (model.parameters, model.compartments, model.lets)
+        ):
+            hint = 'it comes after a single run: `run["Rt"]`, or `compartc simulate --series Rt`'
+            raise Fault(Code.UNKNOWN_NAME, "`Rt` cannot be recorded in a sweep or observed in a fit", node.span, hint)
         scope = Scope(resolver.names, is_open=True)
         expr = resolver.expression(node, scope)
         known.check(expr, dependencies.ANYWHERE)

@@ -74,7 +74,7 @@ def test_any_rows_of_a_sample_are_those_of_the_whole(sir, method, start, length)
 def test_a_sample_keeps_to_the_ranges_and_to_its_seed(sir):
     design = sir.sample(500, seed=None)
     assert list(design) == ["beta", "gamma"]
-    assert 0.1 <= design["beta"].min() < 0.11 and 0.99 < design["beta"].max() <= 1
+    assert 0.1 <= design["beta"].min() < 0.13 and 2.97 < design["beta"].max() <= 3
     assert design == sir.sample(500, seed=design.seed) == pickle.loads(pickle.dumps(design))
     assert design != sir.sample(500, seed=design.seed + 1)
 

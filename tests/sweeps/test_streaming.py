@@ -80,7 +80,7 @@ def test_a_result_records_how_it_was_made(sir, asked, tmp_path, name):
     sir.sweep(design, params={"I": 7, "S": "1000 - 7"}, rtol=1e-6, out=tmp_path / name, **asked)
     record = json.loads(pq.read_table(tmp_path / name).schema.metadata[b"compartc.sweep"])
     assert (record["format"], record["seed"], record["params"]) == (1, design.seed, {"I": 7, "S": "1000 - 7"})
-    assert record["settings"]["rtol"] == 1e-6 and record["design"]["ranges"]["beta"] == [0.1, 1]
+    assert record["settings"]["rtol"] == 1e-6 and record["design"]["ranges"]["beta"] == [0.1, 3]
     assert compartc.parse(record["text"]).odes == sir.odes
 
 
