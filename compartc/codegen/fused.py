@@ -71,14 +71,18 @@ def _attempt(n: int) -> str:
     def combined(weights: Iterable[float], i: int) -> str:
         return " + ".join(f"{weight} * out[{j * n + i}]" for j, weight in enumerate(weights) if weight)
 
-    lines = ['"""The stages of one step of the Runge-Kutta pair, and its error."""', "align_stack()"]
+    lines = [
+        '"""The stages of one step of the Runge-Kutta pair, and its error."""',
+        "align_stack()",
+        "t, h = w[W.T], w[W.H]",
+    ]
     lines += [f"{_each('out[{i}]', n)}= {_each('y[{j}]', n)}"]
     for stage in range(1, stages):
         lines += ["fence()", *(f"z{i} = y[{i}] + w[W.H] * ({combined(PAIR.a[stage], i)})" for i in range(n))]
         if stage >= stages - 2:
             lines += ["".join(f"out[{(stage + 2) * n + i}], " for i in range(n)) + f"= {_each('z{i}', n)}"]
         slopes = "".join(f"out[{stage * n + i}], " for i in range(n))
-        lines += [f"{slopes}= slopes(w, w[W.T] + {PAIR.c[stage]} * w[W.H], {_each('z{i}', n)})"]
+        lines += [f"{slopes}= slopes(w, t + {PAIR.c[stage]} * h, {_each('z{i}', n)})"]
     lines += ["atols, error, every = shift(w, ix[X.ATOLS]), splat(w, 0.0), splat(w, 0.0)"]
     for i in range(n):
         lines += ["fence()", f"size = larger(abs(y[{i}]), abs(out[{(stages + 1) * n + i}]))"]

@@ -19,7 +19,7 @@ class Tableau:
 
     @property
     def c(self) -> NDArray[np.float64]:
-        return self.a.sum(axis=1)
+        return self.a.sum(axis=1).round(15)  # so that the last two are exactly 1
 
     @property
     def dense_from_end(self) -> NDArray[np.float64]:

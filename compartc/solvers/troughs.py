@@ -5,21 +5,21 @@ follows it down only once it has begun to fall, and is given back if the stepper
 """
 
 from compartc.solvers.layout import Status, W, X
-from compartc.solvers.native import Floats, Ints, shift
-from compartc.solvers.packs import larger, smaller, where
+from compartc.solvers.native import Floats, Ints, fence, shift
+from compartc.solvers.packs import lane_bits, larger, smaller, where
 
 
 def follow_troughs(w: Floats, ix: Ints, y: Floats, _out: Floats) -> None:
-    atols, usual = shift(w, ix[X.ATOLS]), w[W.ATOL]
-    stalled, moved = w[W.STATUS] == Status.STEP_TOO_SMALL, w[W.MOVED] != 0.0
-    retry = stalled & ~stalled
-    for k in range(ix[X.N_DEEP]):
-        i = ix[ix[X.DEEP_STATES] + k]
-        followed = atols[i] < usual
-        follow = (y[i] > 0.0) & (followed | (y[ix[X.N] + i] < 0.0))
+    atols, deep, count = shift(w, ix[X.ATOLS]), shift(ix, ix[X.DEEP_STATES]), ix[X.N_DEEP]
+    for k in range(count):
+        fence()
+        i, usual = deep[k], w[W.ATOL]
+        follow = (y[i] > 0.0) & ((atols[i] < usual) | (y[ix[X.N] + i] < 0.0))
         tolerance = where(follow, smaller(larger(0.1 * w[W.RTOL] * y[i], 1e-300), usual), usual)
-        atols[i] = where(stalled, usual, where(moved, tolerance, atols[i]))
-        retry = retry | (stalled & followed)
-    w[W.STATUS] = where(retry, Status.RUNNING, w[W.STATUS])
-    w[W.COLD] = where(retry, 1.0, 0.0)
-    w[W.H_NEXT] = where(retry, 0.0, w[W.H_NEXT])
+        atols[i] = where(w[W.MOVED] > 0.0, tolerance, atols[i])
+    if lane_bits(w[W.STATUS] == Status.STEP_TOO_SMALL):
+        for k in range(count):
+            retry = (w[W.STATUS] == Status.STEP_TOO_SMALL) & (atols[deep[k]] < w[W.ATOL])
+            atols[deep[k]], w[W.COLD] = where(retry, w[W.ATOL], atols[deep[k]]), where(retry, 1.0, w[W.COLD])
+        w[W.STATUS] = where(w[W.COLD] > 0.0, Status.RUNNING, w[W.STATUS])
+        w[W.H_NEXT] = where(w[W.COLD] > 0.0, 0.0, w[W.H_NEXT])

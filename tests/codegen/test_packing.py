@@ -35,3 +35,14 @@ def test_both_widths_of_pack_agree(method, monkeypatch):
         sweep = model.sweep(design, method=method, series=["I"])
         results.append(np.column_stack([sweep["I"], sweep["peak(I)"], sweep["peak_time(I)"]]))
     np.testing.assert_allclose(*results, rtol=1e-10)
+
+
+def test_a_full_matrix_gives_the_same_bits_in_blocks_of_rows_as_row_by_row():
+    matrix = np.random.default_rng(0).uniform(0.1, 1, (7, 7))
+    model = compartc.parse(
+        f"index g = 1..7\nparam C[g, g] = {matrix.tolist()}\ncompartment S[g] = 99, I[g] = g\n"
+        "S[g] -> I[g] : 0.001 * S[g] * sum(C[g, j] * I[j] for j in g)\nI[g] -> : 0.1 * I[g]"
+    )
+    options = {"measures": [], "series": ["I"]}
+    shared, mixed = (model.sweep({"C[2,3]": values}, **options)["I"] for values in ([0.5, 0.5], [0.5, 0.1]))
+    np.testing.assert_array_equal(mixed[0], shared[0])
