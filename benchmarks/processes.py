@@ -98,15 +98,18 @@ def _write_patches(folder: Path, count: int) -> None:
 
 
 def patches() -> Iterator[Target]:
-    """Each size starts with a cache that holds the solver, and nothing of this model."""
+    """Each size starts with a cache that holds the solver, and nothing of this model. The best of three counts."""
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _python(["-m", "compartc", "simulate", "seir", "--measure", "final(R)"], folder / "solver", folder)
         for count in _PLACES:
             _write_patches(folder, count)
-            cache = shutil.copytree(folder / "solver", folder / f"cache{count}")
-            rows.append(json.loads(_python(["-c", _PATCHES_SCRIPT, "patches.compart"], cache, folder)[1]))
+            caches = (shutil.copytree(folder / "solver", folder / f"cache{count}-{k}") for k in range(3))
+            tries = [
+                json.loads(_python(["-c", _PATCHES_SCRIPT, "patches.compart"], each, folder)[1]) for each in caches
+            ]
+            rows.append([min(column) for column in zip(*tries, strict=True)])
     print_table(
         ["places", "compile, s", "run, ms", "memory, MB", "steps", "R0, s"],
         (
