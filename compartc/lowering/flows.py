@@ -14,7 +14,7 @@ from compartc.lowering.derivatives import Calculus, Partials
 from compartc.lowering.domains import Ints
 from compartc.lowering.evaluate import Evaluator, Floats
 from compartc.lowering.graph import Array
-from compartc.lowering.jacobian import Factors, Pattern, domain_of, ends_of, factors_of, pattern_of
+from compartc.lowering.jacobian import Pattern, domain_of, ends_of, pattern_of
 from compartc.lowering.translate import translator_of
 from compartc.lowering.values import Values
 
@@ -82,28 +82,6 @@ class FlowSystem:
     @cached_property
     def pattern(self) -> Pattern:
         return pattern_of(self._partials, self._domains, self._offsets, self._states)
-
-    def linearised(self, t: float, y: Floats) -> Factors:
-        """The derivatives of one run's rates, in factors that stay sparse even where a total links all states."""
-        return factors_of(self.pattern, self.partials(t, y)[:, 0])
-
-    def rate_jacobian(self, t: float, y: Floats, columns: Ints | None = None) -> csr_array:
-        """(elements, n or the columns), for one run."""
-        return self.linearised(t, y).joined(columns)
-
-    def rate_jacobians(self, t: float | Floats, y: Floats, columns: Ints | None = None) -> Floats:
-        """Dense (runs, elements, n or the columns), for models of moderate size."""
-        pattern, values = self.pattern, self.partials(t, y)
-        n, columns = pattern.states, np.arange(pattern.states) if columns is None else np.asarray(columns)
-        result = np.zeros((pattern.intermediates + pattern.elements, len(columns), values.shape[1]))
-        place = np.full(n + pattern.intermediates + 1, -1)
-        place[columns] = np.arange(len(columns))
-        direct = place[pattern.columns] >= 0
-        with np.errstate(all="ignore"):
-            np.add.at(result, (pattern.rows[direct], place[pattern.columns[direct]]), values[direct])
-            for entry in np.flatnonzero((pattern.columns >= n) & values.any(axis=1)):
-                result[pattern.rows[entry]] += values[entry] * result[pattern.columns[entry] - n]
-        return result[pattern.intermediates :].transpose(2, 0, 1)
 
     @cached_property
     def _partials(self) -> list[Partials]:

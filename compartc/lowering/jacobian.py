@@ -41,17 +41,16 @@ class Factors:
     inner: csr_array
     feed: csr_array
 
-    def joined(self, columns: Ints | None = None, most_fill: float = np.inf) -> csr_array:
+    def joined(self, most_fill: float = np.inf) -> csr_array:
         """An intermediate that alone would fill more entries than `most_fill` is left out."""
-        direct, feed = (self.direct, self.feed) if columns is None else (self.direct[:, columns], self.feed[:, columns])
-        total = feed
+        total = feed = self.feed
         while (feed := self.inner @ feed).nnz:
             total = total + feed
         fill = np.diff(total.indptr) * np.bincount(self.through.indices, minlength=total.shape[0])
         if (fill > most_fill).any():
             kept = np.flatnonzero(fill <= most_fill)
-            return direct + self.through[:, kept] @ total[kept]
-        return direct + self.through @ total
+            return self.direct + self.through[:, kept] @ total[kept]
+        return self.direct + self.through @ total
 
 
 def domain_of(partials: Partials, domains: Domains) -> Domain:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from compartc.errors import ArgumentError, ModelError
 from compartc.language.api import model_error, parse_constant, parse_target
 from compartc.language.checked import CheckedModel, Index, Table
-from compartc.lowering.values import Setting, Values, bind
+from compartc.lowering.values import Fault, Setting, Values, bind
+
+_RULE = "Values must be finite, and a compartment cannot start below 0."
 
 
 def checked_values(
@@ -19,9 +21,13 @@ def checked_values(
 ) -> Values:
     """The values of one run. Raises if it could not start with them."""
     values = bind(model, read_params(model, params), scenario, allow_missing=allow_missing)
-    if faults := [fault.message for fault in values.faults()]:
-        raise ArgumentError(f"{model.name}: {'; '.join(faults)}. {_RULE}")
+    refuse_faults(model, values.faults())
     return values
+
+
+def refuse_faults(model: CheckedModel, faults: Iterable[Fault]) -> None:
+    if messages := [fault.message for fault in faults]:
+        raise ArgumentError(f"{model.name}: {'; '.join(messages)}. {_RULE}")
 
 
 def check_defaults(model: CheckedModel) -> None:
@@ -35,9 +41,6 @@ def check_defaults(model: CheckedModel) -> None:
         ]
         if found:
             raise model_error(model, found)
-
-
-_RULE = "Values must be finite, and a compartment cannot start below 0."
 
 
 def read_params(model: CheckedModel, params: Mapping[str, Any] | None) -> dict[str, Setting]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -114,10 +114,6 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
     if not described:
         raise AnalysisError(f"No equilibrium of {model.name} was found. Its population may grow or shrink without end.")
     return described
-
-
-def equilibria_text(found: Sequence[Equilibrium]) -> str:
-    return "\n\n".join(map(str, found))
 
 
 def _supercritical(model: CheckedModel, structure: Structure, values: Values) -> Values:

@@ -11,6 +11,7 @@ import compartc
 from compartc.codegen import launch
 from compartc.language.api import parse_model
 from compartc.lowering.flows import FlowSystem
+from compartc.lowering.jacobian import factors_of
 from compartc.lowering.values import bind
 from compartc.solvers.calling import PART
 from compartc.solvers.layout import W, X
@@ -68,8 +69,8 @@ def test_interpreted_rates_and_jacobian(rates):
     system = FlowSystem(model, bind(model))
     np.testing.assert_allclose(system.stoichiometry @ system.rates(0, STATE)[:, 0], slope(rates, STATE), atol=1e-10)
     expected = differences(lambda y: slope(rates, y), STATE)
-    for found in (system.rate_jacobian(0, STATE).toarray(), system.rate_jacobians(0, STATE)[0]):
-        np.testing.assert_allclose(system.stoichiometry @ found, expected, rtol=1e-5, atol=1e-6)
+    found = factors_of(system.pattern, system.partials(0, STATE)[:, 0]).joined().toarray()
+    np.testing.assert_allclose(system.stoichiometry @ found, expected, rtol=1e-5, atol=1e-6)
 
 
 def compiled_functions(model, monkeypatch, **options):

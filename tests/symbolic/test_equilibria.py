@@ -10,7 +10,7 @@ from compartc.errors import AnalysisError
 from compartc.language.api import load_model, parse_model
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind
-from compartc.symbolic.equilibria import equilibria, equilibria_text
+from compartc.symbolic.equilibria import equilibria
 from compartc.symbolic.final_size import final_size
 
 VITAL = "-> S : mu*N\nS -> I : beta*S*I/N\nI -> R : gamma*I\nX -> : mu*X for X in (S, I, R)\n"
@@ -39,7 +39,7 @@ def test_sir_with_births():
     assert endemic.stable and endemic.state["S"] == pytest.approx(1000 / 3)
     np.testing.assert_allclose(endemic.eigenvalues, sorted(np.roots([1, 0.03, 0.01 * 0.2 * 2]), key=lambda z: -z.imag))
     assert endemic.formulas["S"] == N * (gamma + mu) / beta
-    assert "Endemic equilibrium, stable\n  S = N*(gamma + mu)/beta = 333.333" in equilibria_text([free, endemic])
+    assert "Endemic equilibrium, stable\n  S = N*(gamma + mu)/beta = 333.333" in str(endemic)
     assert endemic.to_dict()["formulas"]["S"] == "N*(gamma + mu)/beta"
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,6 @@ from compartc.lowering.evaluate import Floats
 _SOBOL_BITS = 30
 _BLOCK_BITS = 10
 _ROUNDS = 4
-
-
-class Cube(Protocol):
-    def points(self, start: int, stop: int) -> Floats:
-        """(dimensions, stop - start)"""
 
 
 class Random:

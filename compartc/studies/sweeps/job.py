@@ -17,7 +17,7 @@ from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.expressions import Loop
 from compartc.lowering.evaluate import Floats
 from compartc.lowering.values import Setting, Values, bind
-from compartc.studies.params import read_params
+from compartc.studies.params import read_params, refuse_faults
 from compartc.studies.requests import measures_of, series_of
 from compartc.studies.settings import Settings
 from compartc.studies.solver import Solver
@@ -135,10 +135,7 @@ def _first_row_twice(design: Design) -> Rows:
 def _varying_numbers(values: Values) -> int:
     """How many inputs differ from run to run. A fault in any other would fail every run, so it is raised."""
     model = values.model
-    if shared := [fault.message for fault in values.faults() if values.stored(fault.name).data.shape[1] == 1]:
-        raise ArgumentError(
-            f"{model.name}: {'; '.join(shared)}. Values must be finite, and a compartment cannot start below 0."
-        )
+    refuse_faults(model, (fault for fault in values.faults() if values.stored(fault.name).data.shape[1] == 1))
     arrays = (values.stored(name).data for name in (*model.parameters, *model.compartments))
     return sum(len(data) for data in arrays if data.shape[1] > 1)
 
