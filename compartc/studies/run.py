@@ -23,8 +23,8 @@ from compartc.solvers.layout import W
 from compartc.studies.firings import listed_firings
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note, warn_of
+from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.notes.sliding import sliding_rt_notes
-from compartc.studies.notes.solver import r0_notes
 from compartc.studies.settings import Settings
 from compartc.studies.simulate import counts_flows, recorded_series, solve_once, statistics, walk_through_lets
 

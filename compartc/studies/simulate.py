@@ -9,11 +9,11 @@ from compartc.lowering.values import Values
 from compartc.solvers.layout import W
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note
-from compartc.studies.notes.solver import NotingSolver
+from compartc.studies.notes.noting_solver import NotingSolver
 from compartc.studies.requests import whole_series
 from compartc.studies.settings import Settings
-from compartc.studies.solver import Batch, Solver
-from compartc.studies.threads import wait_for, worker_threads
+from compartc.studies.solving.solver import Batch, Solver
+from compartc.studies.solving.threads import wait_for, worker_threads
 
 
 def solve_once(

@@ -5,7 +5,7 @@ import pytest
 
 import compartc
 from compartc.runtime.lane_order import CostModel
-from compartc.studies import solver
+from compartc.studies.solving import solver
 
 
 def test_runs_are_ordered_by_their_forecast_cost():

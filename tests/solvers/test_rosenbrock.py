@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import compartc
 from compartc.solvers.layout import W
 from compartc.solvers.steppers.rosenbrock import elimination
-from compartc.studies.solver import Solver
+from compartc.studies.solving.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no cases at the start")
 

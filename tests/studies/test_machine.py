@@ -11,8 +11,8 @@ import pytest
 import compartc
 from compartc import ArgumentError
 from compartc.studies import machine
+from compartc.studies.solving.threads import POLL_SECONDS, wait_for
 from compartc.studies.sweeps import api
-from compartc.studies.threads import POLL_SECONDS, wait_for
 
 MB = 2**20
 V1_UNLIMITED = 9223372036854771712
@@ -94,7 +94,7 @@ def test_no_wait_for_a_solver_is_long(monkeypatch):
     """On Windows, Ctrl-C is heard only between waits."""
     from compartc.language.api import load_model
     from compartc.studies.bench import bench_models
-    from compartc.studies.solver import Solver
+    from compartc.studies.solving.solver import Solver
 
     timeouts, wait, run = [], threading.Condition.wait, Solver.run
 

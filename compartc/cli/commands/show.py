@@ -61,7 +61,7 @@ def _code(model: CheckedModel, measures: list[str] | None) -> str:
     from compartc.studies.requests import measures_of
     from compartc.studies.settings import make_settings
     from compartc.studies.simulate import recorded_series
-    from compartc.studies.solver import Solver
+    from compartc.studies.solving.solver import Solver
 
     solver = Solver(model, measures_of(model, measures), recorded_series(model), make_settings(model), many=False)
     return code_listing(solver.kernel.model, solver.kernel.program, generate(solver.kernel.program, solver.stepper))

@@ -19,8 +19,8 @@ from compartc.studies.bench.with_scipy import PlainModel, by_odeint, by_solve_iv
 from compartc.studies.comparison.variants import accepted_texts, notes_on_params, variants_of
 from compartc.studies.machine import require_memory
 from compartc.studies.params import checked_values
-from compartc.studies.recurrence import relative_error_compartments
 from compartc.studies.settings import METHODS, Settings, make_settings
+from compartc.studies.solving.recurrence import relative_error_compartments
 
 SCIPY = "scipy odeint"
 _REFERENCE_RTOL = 1e-12

@@ -14,8 +14,8 @@ from compartc.lowering.values import Values
 from compartc.numerics import Floats
 from compartc.studies.requests import whole_series
 from compartc.studies.settings import Settings
-from compartc.studies.solver import Batch, Solver
-from compartc.studies.threads import wait_for, worker_threads
+from compartc.studies.solving.solver import Batch, Solver
+from compartc.studies.solving.threads import wait_for, worker_threads
 
 RUN_TIMEOUT = 5.0  # seconds for one run
 _COMPILE_TIMEOUT = 30.0  # further seconds for a run that has to compile

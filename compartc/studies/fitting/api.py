@@ -26,7 +26,7 @@ from compartc.studies.fitting.search import search
 from compartc.studies.fitting.study import Study
 from compartc.studies.fitting.walks import Walk, read_walks, renamed
 from compartc.studies.machine import require_memory
-from compartc.studies.notes.solver import r0_notes
+from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.params import checked_values, params_mapping, read_params
 from compartc.studies.run import Run
 from compartc.studies.settings import chosen_seed, make_settings, whole_number

@@ -16,7 +16,7 @@ from compartc.studies.fitting.study import Draws
 from compartc.studies.requests import measures_of
 from compartc.studies.run import Run
 from compartc.studies.settings import make_settings
-from compartc.studies.solver import Solver
+from compartc.studies.solving.solver import Solver
 
 _PLOT_POINTS = 200  # the fewest times on a plotted curve
 

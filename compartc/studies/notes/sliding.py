@@ -7,7 +7,7 @@ from compartc.language.expressions import uses_rt
 from compartc.language.stages import stages_of
 from compartc.solvers.layout import W
 from compartc.studies.notes.note import Note, note_on
-from compartc.studies.solver import Batch, Solver
+from compartc.studies.solving.solver import Batch, Solver
 
 _HELD = "is not reliable while the state is held on a threshold: it takes one branch of the test, not their mixture."
 

@@ -15,8 +15,8 @@ from compartc.numerics import Bools, Floats
 from compartc.solvers.layout import UNDERFLOW, W
 from compartc.studies.notes.check import Solved
 from compartc.studies.notes.note import Note, note_on
-from compartc.studies.recurrence import relative_error_compartments
 from compartc.studies.settings import Settings
+from compartc.studies.solving.recurrence import relative_error_compartments
 
 _MARGIN = 10  # tolerances
 _NEARLY_EMPTY = 1e-3  # a flow that is in proportion to its source never brings that to rest here

@@ -13,9 +13,9 @@ from compartc.solvers.layout import UNDERFLOW, W
 from compartc.studies.notes.bounds import Bounds
 from compartc.studies.notes.check import Solved
 from compartc.studies.notes.note import Note, note_on
-from compartc.studies.recurrence import relative_error_compartments
 from compartc.studies.requests import whole_series
 from compartc.studies.settings import Settings
+from compartc.studies.solving.recurrence import relative_error_compartments
 
 _FADED = 1e-30  # infection that passes through here was not emptied outright
 _E_FOLDINGS = 580  # a little fewer than lie between the two

@@ -14,7 +14,7 @@ from compartc.runtime.chain.kernel import ChainKernel, ChainOptions, chain_regio
 from compartc.runtime.launch import KernelOutput
 from compartc.solvers.layout import Slots, Status, W
 from compartc.studies.settings import time_grid
-from compartc.studies.solver import BatchCall, Solver, kernel_request
+from compartc.studies.solving.solver import BatchCall, Solver, kernel_request
 from compartc.studies.stochastic.counts import count_faults, require_flows_of_individuals, whole_values
 from compartc.studies.stochastic.streams import stream_states
 

@@ -16,7 +16,8 @@ from compartc.studies import progress
 from compartc.studies.machine import affordable, cpu_count, require_memory
 from compartc.studies.notes.note import warn_of
 from compartc.studies.settings import Settings, whole_number
-from compartc.studies.solver import LANES
+from compartc.studies.solving.solver import LANES
+from compartc.studies.solving.threads import wait_for, worker_threads
 from compartc.studies.sweeps.cluster import check_client, run_on_cluster
 from compartc.studies.sweeps.designs import Design, Replicated, as_design, without_noise
 from compartc.studies.sweeps.job import ChunkSolver, Job, make_job
@@ -25,7 +26,6 @@ from compartc.studies.sweeps.result import Sweep
 from compartc.studies.sweeps.scheduling import ChunkLimits, ChunkScheduler, RunRange
 from compartc.studies.sweeps.stores import MemoryStore
 from compartc.studies.sweeps.summary import causes_of
-from compartc.studies.threads import wait_for, worker_threads
 from compartc.wording import warn
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from compartc.lowering.values import Setting, Values, bind
 from compartc.numerics import Floats
 from compartc.runtime.launch import Cancellation
 from compartc.studies.notes.note import Note
-from compartc.studies.notes.solver import NotingSolver
+from compartc.studies.notes.noting_solver import NotingSolver
 from compartc.studies.params import read_params, refuse_faults
 from compartc.studies.requests import measures_of, series_of
 from compartc.studies.settings import Settings

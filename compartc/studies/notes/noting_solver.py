@@ -21,7 +21,7 @@ from compartc.studies.notes.sliding import sliding_notes
 from compartc.studies.notes.thresholds import Thresholds
 from compartc.studies.notes.underflow import Underflow
 from compartc.studies.settings import Settings
-from compartc.studies.solver import Batch, Solver
+from compartc.studies.solving.solver import Batch, Solver
 
 
 class NotingSolver:

@@ -20,11 +20,11 @@ from compartc.runtime.launch import Cancellation, KernelOutput, LaunchOptions, h
 from compartc.runtime.loader import pack_width
 from compartc.solvers.layout import Slots, Status, W
 from compartc.solvers.steppers import STEPPERS, Stepper
-from compartc.studies.failures import describe_failure
-from compartc.studies.recurrence import relative_error_compartments
 from compartc.studies.rt.measures import rt_measure
 from compartc.studies.rt.series import RtSeries
 from compartc.studies.settings import Settings
+from compartc.studies.solving.failures import describe_failure
+from compartc.studies.solving.recurrence import relative_error_compartments
 
 LANES = 16  # the most that a pack has; chunks are multiples of it
 
