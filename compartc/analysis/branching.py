@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartc.analysis.r0.linearisation import partials_at
-from compartc.analysis.r0.readings import checked_run
+from compartc.analysis.r0.verified_structure import checked_run
 from compartc.analysis.sparse_batch import positions_of
 from compartc.language.stages import stage_owners, stages_of, with_chains
 from compartc.lowering.calculus.jacobian import factors_of

@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 
 from compartc.analysis.sparse_batch import TRACE_AMOUNT
-from compartc.analysis.structure.stays import ErlangFactor
+from compartc.analysis.structure.erlang_rates import ErlangFactor
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel
 from compartc.language.operators import OPERATORS, of_kind

@@ -10,8 +10,8 @@ import sympy
 from compartc.analysis.r0.result import R0
 from compartc.language.latex_names import latex_name, latex_number, latex_text
 from compartc.reports.equations import aligned, pmatrix
+from compartc.reports.latex_line_breaks import PAGE_WIDTH, broken, width
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
-from compartc.reports.r0_line_breaks import PAGE_WIDTH, broken, width
 from compartc.reports.r0_text import MAX_STATES_SHOWN, cells, occupied_states, periodic_verdict
 from compartc.symbolic.printing import latex
 

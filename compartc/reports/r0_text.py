@@ -11,8 +11,8 @@ import numpy as np
 import sympy
 
 from compartc.analysis.branching_formula import extinction_formulas
-from compartc.analysis.r0.brief_notes import number_text
 from compartc.analysis.r0.result import R0
+from compartc.analysis.r0.run_notes import number_text
 from compartc.number_format import aligned
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
 from compartc.symbolic.printing import text

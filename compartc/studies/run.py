@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartc.analysis.r0.numeric import rt_values
+from compartc.analysis.r0.rt import rt_values
 from compartc.errors import ModelError, UnknownNameError
 from compartc.language.api import parse_series
 from compartc.language.checked import CheckedModel, Measure, Series

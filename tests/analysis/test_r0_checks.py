@@ -12,7 +12,7 @@ from compartc.analysis.equilibria.api import equilibria
 from compartc.analysis.r0.derive import derive_r0
 from compartc.analysis.r0.linearisation import linearise, linearise_at
 from compartc.analysis.r0.numeric import r0_values
-from compartc.analysis.r0.readings import verified
+from compartc.analysis.r0.verified_structure import verified
 from compartc.analysis.structure.infection import checked_structure
 from compartc.errors import AnalysisError
 from compartc.language.api import load_model, parse_model

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from analysis.stock_and_parasite_models import CASES
 
-from compartc.analysis.r0.brief_notes import brief_notes
 from compartc.analysis.r0.derive import derive_r0
-from compartc.analysis.r0.numeric import r0_values, rt_values
+from compartc.analysis.r0.numeric import r0_values
+from compartc.analysis.r0.rt import rt_values
+from compartc.analysis.r0.run_notes import brief_notes
 from compartc.errors import AnalysisError
 from compartc.language.api import parse_model
 from compartc.lowering.values import bind

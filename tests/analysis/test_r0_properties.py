@@ -10,7 +10,8 @@ from scipy.sparse import random_array
 from scipy.sparse.linalg import eigs
 
 from compartc.analysis.r0.derive import derive_r0
-from compartc.analysis.r0.numeric import _stratified_r0, r0_values, rt_values
+from compartc.analysis.r0.numeric import _stratified_r0, r0_values
+from compartc.analysis.r0.rt import rt_values
 from compartc.analysis.structure.infection import structure_of
 from compartc.language.api import load_model, parse_model
 from compartc.language.checked import Table

@@ -16,14 +16,14 @@ from compartc.analysis.graphs import distances, linked_groups
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders
 from compartc.analysis.population_sizes import PopulationSizes
-from compartc.analysis.r0.brief_notes import number_text
 from compartc.analysis.r0.linearisation import Linearisation, linearise_at
 from compartc.analysis.r0.numeric import r0_values
-from compartc.analysis.r0.readings import checked_run
+from compartc.analysis.r0.run_notes import number_text
+from compartc.analysis.r0.verified_structure import checked_run
 from compartc.analysis.sparse_batch import LARGEST_DENSE, positions_of
+from compartc.analysis.structure.erlang_rates import steady_stages
 from compartc.analysis.structure.infection import Structure, structure_of, transfer_edges
 from compartc.analysis.structure.populations import demography_of
-from compartc.analysis.structure.stays import steady_stages
 from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.checked import CheckedModel
 from compartc.language.stages import stage_owners, with_chains

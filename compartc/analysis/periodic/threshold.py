@@ -17,7 +17,7 @@ from compartc.analysis.periodic.propagators import exponentials, product
 from compartc.analysis.periodic.solution import PeriodicSolution
 from compartc.analysis.r0.linearisation import import_flows, next_generation_of, partials_at
 from compartc.analysis.r0.numeric import r0_values
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.sparse_batch import flow_jacobian, positions_of
 from compartc.analysis.structure.infection import Structure, checked_structure, describe_flow
 from compartc.errors import AnalysisError

@@ -8,14 +8,14 @@ import numpy as np
 
 from compartc.analysis.periodic.threshold import PeriodicR0, periodic_r0
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders, unknown_parameters
+from compartc.analysis.r0.diagnosis import explain
 from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.final_size import final_size
 from compartc.analysis.r0.formulas.derivation import Derivation, derive_symbolically
 from compartc.analysis.r0.linearisation import Linearisation, linearise
-from compartc.analysis.r0.notes import Notes, herd_immunity_threshold
-from compartc.analysis.r0.readings import verified
+from compartc.analysis.r0.report_notes import Notes, herd_immunity_threshold
 from compartc.analysis.r0.result import R0, Route, Working
-from compartc.analysis.r0.undefined import explain
+from compartc.analysis.r0.verified_structure import verified
 from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch, positions_of
 from compartc.analysis.structure.infection import Structure, checked_structure
 from compartc.errors import AnalysisError, ArgumentError

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.sparse_batch import LARGEST_DENSE, group_sums, positions_of
 from compartc.analysis.spectral_radius_batched import SINGULAR
 from compartc.analysis.structure.populations import demography_of

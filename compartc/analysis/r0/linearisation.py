@@ -10,9 +10,9 @@ from compartc.analysis import sparse_batch
 from compartc.analysis.equilibria.disease_free import DiseaseFree, disease_free
 from compartc.analysis.sparse_batch import LARGEST_DENSE, FlowJacobian, SparseBatch, flow_jacobian, positions_of
 from compartc.analysis.spectral_radius_batched import is_m_matrix, radii
+from compartc.analysis.structure.erlang_rates import diluted, has_stays
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
-from compartc.analysis.structure.stays import diluted, has_stays
 from compartc.lowering.flows import FlowSystem
 from compartc.numerics import HUGE, Bools, Floats
 

@@ -11,10 +11,10 @@ import numpy as np
 from compartc.analysis.graphs import distances, linked_groups
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure import pair_flows
+from compartc.analysis.structure.erlang_rates import with_steady_stays
 from compartc.analysis.structure.limits import with_limits
 from compartc.analysis.structure.net_rates import split_net_rates, with_saturation
 from compartc.analysis.structure.pair_flows import split_reactions
-from compartc.analysis.structure.stays import with_steady_stays
 from compartc.errors import AnalysisError
 from compartc.language.checked import CheckedModel, Flow
 from compartc.language.expressions import Expr, Interpolated, Op, Time

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from compartc.analysis.r0.brief_notes import brief_notes
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.run_notes import brief_notes
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.expressions import uses_rt
 from compartc.lowering.values import Values

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.structure.infection import infected_compartments
 from compartc.analysis.structure.populations import demography_of
 from compartc.language.checked import CheckedModel, Measure

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compartc.analysis.r0.numeric import rt_values
+from compartc.analysis.r0.rt import rt_values
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure
 from compartc.lowering.values import Values

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from compartc.analysis.r0.numeric import rt_values
+from compartc.analysis.r0.rt import rt_values
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Series
 from compartc.language.operators import OPERATORS

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from compartc.analysis.r0.linearisation import linearise
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.language.checked import CheckedModel
 from compartc.language.expressions import Expr
 from compartc.lowering.flows import FlowSystem

@@ -12,9 +12,9 @@ from compartc.analysis.r0.formulas.closed_form import BlockSolver, strains_of
 from compartc.analysis.r0.formulas.matrices import SymbolicState, disease_free_formulas, next_generation
 from compartc.analysis.r0.linearisation import Linearisation, import_flows
 from compartc.analysis.sparse_batch import positions_of
+from compartc.analysis.structure.erlang_rates import ErlangFactor
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
-from compartc.analysis.structure.stays import ErlangFactor
 from compartc.language import expressions as ex
 from compartc.symbolic.differentiate import Differentiator
 from compartc.symbolic.evaluate import OPERATOR_NAMES

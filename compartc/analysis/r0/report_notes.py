@@ -10,7 +10,12 @@ import numpy as np
 from compartc.analysis.equilibria.disease_free import is_steady, reset_to_susceptible
 from compartc.analysis.equilibria.steady_state import VectorField, relax_to_equilibrium
 from compartc.analysis.periodic.threshold import PeriodicR0
-from compartc.analysis.r0.brief_notes import (
+from compartc.analysis.r0.diagnosis import trapped_compartments
+from compartc.analysis.r0.elasticities import R0Sensitivity
+from compartc.analysis.r0.formulas.derivation import Derivation
+from compartc.analysis.r0.linearisation import Linearisation, linearise_at
+from compartc.analysis.r0.rt import rt_values
+from compartc.analysis.r0.run_notes import (
     differs,
     herd_immunity_threshold,
     host_types,
@@ -19,11 +24,6 @@ from compartc.analysis.r0.brief_notes import (
     number_within,
     strains_of,
 )
-from compartc.analysis.r0.elasticities import R0Sensitivity
-from compartc.analysis.r0.formulas.derivation import Derivation
-from compartc.analysis.r0.linearisation import Linearisation, linearise_at
-from compartc.analysis.r0.numeric import rt_values
-from compartc.analysis.r0.undefined import trapped_compartments
 from compartc.analysis.r0.verification import unstable_without_disease
 from compartc.analysis.sparse_batch import LARGEST_DENSE, positions_of
 from compartc.analysis.structure.infection import Structure, describe_flow, transfer_edges

@@ -14,8 +14,8 @@ from compartc.analysis.graphs import strong_components
 from compartc.analysis.periodic.period import repeats
 from compartc.analysis.periodic.threshold import is_periodic_and_small, periodic_r0
 from compartc.analysis.r0.linearisation import Linearisation, NextGeneration, linearise, linearise_at
-from compartc.analysis.r0.numeric import rt_values
-from compartc.analysis.r0.readings import structure_if_r0
+from compartc.analysis.r0.rt import rt_values
+from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.sparse_batch import LARGEST_DENSE, matrix_sum, positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
