@@ -10,7 +10,7 @@ from compartc.cli import options
 from compartc.studies import settings
 
 ROOT = Path(__file__).parents[1]
-BASE = ["errors", "numerics", "wording", "number_format", "resources", "cache", "old_names", "calendars"]
+BASE = ["errors", "numerics", "wording", "number_format", "resources", "cache", "old_names", "calendars", "graphs"]
 STAGES = [*BASE, "tables", "language", "sbml", "lowering", "symbolic", "analysis", "solvers", "codegen", "runtime"]
 STAGES += ["studies", "model", "reports", "plots", "explorer", "cli"]
 DISPLAY = {"plot", "plot_phase", "to_dict", "to_latex", "__str__", "__repr__", "_repr_html_", "_repr_latex_"}

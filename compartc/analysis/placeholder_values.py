@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compartc.analysis.graphs import distances
 from compartc.analysis.structure.infection import Structure, transfer_edges
 from compartc.analysis.structure.populations import demography_of
+from compartc.graphs import distances
 from compartc.language.checked import Table
 from compartc.lowering.values import Setting, Values
 

@@ -6,10 +6,10 @@ import numpy as np
 import sympy
 
 from compartc.analysis.equilibria.closed_form import Group
-from compartc.analysis.graphs import linked_groups
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
+from compartc.graphs import linked_groups
 from compartc.language import expressions as ex
 from compartc.language.checked import Definition, Listed
 from compartc.numerics import Floats

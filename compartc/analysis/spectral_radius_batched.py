@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compartc.analysis.graphs import strong_components
 from compartc.analysis.sparse_batch import SparseBatch
+from compartc.graphs import strong_components
 from compartc.numerics import HUGE, Floats, Ints
 
 SINGULAR = 1e-13  # a pivot this small beside its diagonal entry is what rounding leaves of 0

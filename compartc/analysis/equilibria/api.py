@@ -12,7 +12,6 @@ import sympy
 from compartc.analysis.equilibria.closed_form import solve_equilibrium, substituted
 from compartc.analysis.equilibria.disease_free import disease_free
 from compartc.analysis.equilibria.multistart import Multistart
-from compartc.analysis.graphs import distances, linked_groups
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders
 from compartc.analysis.population_sizes import PopulationSizes
@@ -25,6 +24,7 @@ from compartc.analysis.structure.erlang_rates import steady_stages
 from compartc.analysis.structure.infection import Structure, structure_of, transfer_edges
 from compartc.analysis.structure.populations import demography_of
 from compartc.errors import AnalysisError, ArgumentError
+from compartc.graphs import distances, linked_groups
 from compartc.language.checked import CheckedModel
 from compartc.language.stages import stage_owners, with_chains
 from compartc.lowering.flows import FlowSystem

@@ -11,13 +11,13 @@ import numpy as np
 
 from compartc.analysis.equilibria.disease_free import DiseaseFree, is_steady
 from compartc.analysis.equilibria.steady_state import VectorField, relax_to_equilibrium, uniform_growth
-from compartc.analysis.graphs import distances
 from compartc.analysis.periodic.period import CommonPeriod, Mesh
 from compartc.analysis.periodic.propagators import exponentials, product
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
 from compartc.errors import AnalysisError
+from compartc.graphs import distances
 from compartc.lowering.flows import FlowSystem
 from compartc.numerics import HUGE, Floats
 

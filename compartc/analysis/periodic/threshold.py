@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartc.analysis.equilibria.disease_free import disease_free
-from compartc.analysis.graphs import strong_components
 from compartc.analysis.periodic.period import Mesh, period_of, repeats
 from compartc.analysis.periodic.propagators import exponentials, product
 from compartc.analysis.periodic.solution import PeriodicSolution
@@ -21,6 +20,7 @@ from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.sparse_batch import flow_jacobian, positions_of
 from compartc.analysis.structure.infection import Structure, checked_structure, describe_flow
 from compartc.errors import AnalysisError
+from compartc.graphs import strong_components
 from compartc.language.checked import CheckedModel, Pulse
 from compartc.language.stages import stages_of, with_chains, without_stages
 from compartc.lowering.flows import FlowSystem

@@ -10,7 +10,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compartc.analysis.graphs import strong_components
 from compartc.analysis.periodic.period import repeats
 from compartc.analysis.periodic.threshold import is_periodic_and_small, periodic_r0
 from compartc.analysis.r0.linearisation import Linearisation, NextGeneration, linearise, linearise_at
@@ -19,6 +18,7 @@ from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.analysis.sparse_batch import LARGEST_DENSE, matrix_sum, positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
+from compartc.graphs import strong_components
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
 from compartc.numerics import Ints

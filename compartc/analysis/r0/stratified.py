@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from compartc.analysis.equilibria.disease_free import DiseaseFree, disease_free, disease_free_inputs
-from compartc.analysis.graphs import linked_groups
 from compartc.analysis.sparse_batch import SparseBatch, flow_jacobian, inverse_index, matrix_sum, positions_of
 from compartc.analysis.spectral_radius_batched import SINGULAR, perron_roots
 from compartc.analysis.structure.infection import Structure
+from compartc.graphs import linked_groups
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
 from compartc.numerics import HUGE, Bools, Floats, Ints

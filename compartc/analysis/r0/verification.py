@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartc.analysis.equilibria.steady_state import VectorField
-from compartc.analysis.graphs import strong_components
 from compartc.analysis.r0.linearisation import Linearisation
 from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch, group_sums, positions_of
 from compartc.analysis.structure.erlang_rates import with_steady_stays
 from compartc.analysis.structure.infection import Structure, describe_flow
 from compartc.analysis.structure.populations import demography_of
+from compartc.graphs import strong_components
 from compartc.language.checked import Flow
 from compartc.lowering.flows import FlowSystem
 from compartc.numerics import HUGE, Bools, Floats, Ints

@@ -1,7 +1,7 @@
 """The totals that a model's flows leave unchanged, whatever the values."""
 
-from compartc.analysis.graphs import linked_groups
 from compartc.analysis.structure.infection import structure_of, transfer_edges
+from compartc.graphs import linked_groups
 from compartc.language.checked import CheckedModel, Flow
 from compartc.language.expressions import Expr, Number, Op, Sum
 

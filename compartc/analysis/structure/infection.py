@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compartc.analysis.graphs import distances, linked_groups
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure import pair_flows
 from compartc.analysis.structure.erlang_rates import with_steady_stays
@@ -16,6 +15,7 @@ from compartc.analysis.structure.limits import with_limits
 from compartc.analysis.structure.net_rates import split_net_rates, with_saturation
 from compartc.analysis.structure.pair_flows import split_reactions
 from compartc.errors import AnalysisError
+from compartc.graphs import distances, linked_groups
 from compartc.language.checked import CheckedModel, Flow
 from compartc.language.expressions import Expr, Interpolated, Op, Time
 from compartc.language.operators import of_kind

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from compartc.analysis.graphs import distances
+from compartc.graphs import distances
 from compartc.language.checked import CheckedModel, Flow, arrow
 from compartc.language.expressions import Current, Expr, Number, Op, Ref, walk
 from compartc.language.substitution import within_indices

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compartc.analysis.graphs import distances, linked_groups
 from compartc.analysis.structure.infection import Structure, transfer_edges
+from compartc.graphs import distances, linked_groups
 from compartc.language.checked import Flow
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind

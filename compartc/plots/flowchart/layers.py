@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.analysis.graphs import linked_groups
+from compartc.graphs import linked_groups
 
 Edge = tuple[int, int]
 _SEARCH_BUDGET = 6000  # slots × fresh starts of the search for an order

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from compartc.analysis.graphs import distances, strong_components
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.r0.formulas.matrices import SparseSymbolic
+from compartc.graphs import distances, strong_components
 from compartc.symbolic.evaluate import evaluate
 from compartc.symbolic.polynomials import TooLarge
 

@@ -8,11 +8,11 @@ import sympy
 
 from compartc.analysis.equilibria.closed_form import Formulas, Group, SymbolicEquilibrium, solve_equilibrium
 from compartc.analysis.equilibria.disease_free import DiseaseFree
-from compartc.analysis.graphs import linked_groups
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
+from compartc.graphs import linked_groups
 from compartc.symbolic.differentiate import Differentiator
 from compartc.symbolic.polynomials import TooLarge
 
