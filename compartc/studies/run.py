@@ -65,7 +65,7 @@ class Run:
         self.t = settings.times.copy()
         self.measures = {key: float(numbers[0]) for key, numbers in batch.measures.items()}
         self._instants = instants(values.model, measures=measures)
-        self.stats = statistics(solver, batch, values)
+        self.stats = statistics(solver, batch)
         self.notes = [note.text for note in self._notes]
         if (count := int(batch.slots[W.FIRINGS][0])) > len(self.events):
             self.notes.append(f"Only the first {len(self.events):,} of {count:,} events are listed.")

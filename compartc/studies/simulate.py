@@ -53,7 +53,7 @@ def walk_through_lets(model: CheckedModel, expr: ex.Expr, skip: Iterable[str] = 
                 pending.append(model.lets[node.name].value)
 
 
-def statistics(solver: Solver, batch: Batch, values: Values) -> dict[str, int | str]:
+def statistics(solver: Solver, batch: Batch) -> dict[str, int | str]:
     settings = solver.settings
     if settings.seed is not None:
         jumps, stops = batch.slots[W.STEPS] - batch.slots[W.REJECTIONS], batch.slots[W.DISCONTINUITIES]
@@ -61,6 +61,6 @@ def statistics(solver: Solver, batch: Batch, values: Values) -> dict[str, int | 
         return {"method": settings.method, "seed": settings.seed, name: int(jumps[0]), "stops": int(stops[0])}
     slots = {"steps": W.STEPS, "rejected_steps": W.REJECTIONS, "rhs_evaluations": W.EVALUATIONS}
     slots |= {"jacobian_evaluations": W.JACOBIANS, "method_switches": W.METHOD_SWITCHES, "stops": W.DISCONTINUITIES}
-    method = solver.stiff_stepper(values) if batch.handed_over[0] else solver.settings.method
+    method = batch.hand_overs[-1] if batch.hand_overs else settings.method
     counts = {name: int(batch.slots[slot][0]) for name, slot in slots.items()}
     return {"method": method, **counts}

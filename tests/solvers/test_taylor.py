@@ -65,7 +65,6 @@ def test_links_and_sums_have_their_recurrences():
     run = model.simulate(method="taylor", measures=[])
     np.testing.assert_allclose(np.hstack([run["S"], run["I"]]).T, exact(slope, [10, 20, 30, 1, 1, 1], run.t), rtol=1e-7)
     assert (run.stats["method"], run.stats["rejected_steps"]) == ("taylor", 0)
-    assert run.stats["rhs_evaluations"] > 16 * run.stats["steps"]  # Tsit5, had it taken over, would need 6
 
 
 @pytest.mark.parametrize(
@@ -82,6 +81,25 @@ def test_links_and_sums_have_their_recurrences():
 def test_a_singular_series_still_gives_the_right_run(text, expected):
     model = compartc.parse(f"{text}\ntime 0 to 10 step 10")
     assert model.simulate(method="taylor", measures=[])["Y"][-1] == pytest.approx(expected, rel=1e-6)
+
+
+SINGULAR = "compartment S = 99, E = 1, I\nS -> E : 0.01 * S * sqrt(I)\nE -> I : 0.2 * E"
+SLIDING = "compartment S = 995, I = 5, R\nS -> I : (0.08 if I > 100 else 0.4) * S * I / N\nI -> R : 0.1 * I"
+
+
+@pytest.mark.parametrize(
+    ("text", "asked", "finishing"),
+    [
+        (SINGULAR, "auto", "tsit5"),
+        (SINGULAR, "taylor", "tsit5"),
+        (SLIDING, "auto", "tsit5"),
+        (SLIDING, "rosenbrock", "lsoda"),
+    ],
+)
+def test_the_statistics_name_the_method_that_took_over(text, asked, finishing):
+    handed_over, direct = (compartc.parse(text).simulate(method=each, measures=[]) for each in (asked, finishing))
+    assert handed_over.stats["method"] == finishing
+    assert handed_over.stats == direct.stats
 
 
 def test_a_dip_below_zero_within_one_step_fails_the_run():

@@ -1,7 +1,7 @@
 """Solving a batch of runs: the one way from values to numbers, for simulations, sweeps and fits alike."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -48,6 +48,7 @@ class Batch:
     handed_over: Bools  # to the `stiff_stepper`
     changes: list[float]
     firings: list[list[float]]
+    hand_overs: list[str]  # the methods that took runs over from the first, in turn
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class BatchCall:
     cancel: Cancellation | None
     counts: bool
     sliding: bool = False
+    hand_overs: list[str] = field(default_factory=list)
 
 
 class Solver:
@@ -107,7 +109,8 @@ class Solver:
             curves[...] = reported(curves)
         if curves is not None and failures:
             curves[:, ~ok] = np.nan
-        return Batch(measures, curves, ok, failures, outcome.slots, handed_over, outcome.changes, outcome.firings)
+        logs = outcome.changes, outcome.firings, call.hand_overs
+        return Batch(measures, curves, ok, failures, outcome.slots, handed_over, *logs)
 
     def _with_rt(self, call: BatchCall, ok: Bools, stops: list[float]) -> dict[Measure, Floats]:
         """Fills in the series that use Rt, and gives the measures that do."""
@@ -179,6 +182,8 @@ class Solver:
         return found
 
     def _solve(self, stepper: Stepper, call: BatchCall, skip: bool = False) -> KernelOutput:
+        if stepper is not self.stepper:
+            call.hand_overs.append(stepper.name)
         options = replace(self._options(stepper, call.values, call.counts), sliding=call.sliding)
         if skip:
             options = replace(options, settings=options.settings | {W.END: self.settings.start})
