@@ -13,17 +13,19 @@ from compartc import resources
 from compartc.errors import ArgumentError, DataError
 from compartc.language import limits, spelling
 from compartc.language.check import dependencies
-from compartc.language.check.checker import check
+from compartc.language.check.checker import Checker
 from compartc.language.check.constant_folding import fold
 from compartc.language.check.dependencies import Dependencies
-from compartc.language.check.distributions import prior_of
 from compartc.language.check.measures import measure_of
+from compartc.language.check.priors import prior_of
 from compartc.language.check.resolver import Resolver, finite
 from compartc.language.check.scope import Scope
 from compartc.language.check.symbol_table import SymbolTable
-from compartc.language.checked import CheckedModel, Measure, Series
+from compartc.language.checked import CheckedModel, FileContents, Measure, Series, TimeGrid
 from compartc.language.diagnostics import CheckError, Code, InvalidModelError, Report, diagnostic, is_xml
 from compartc.language.expressions import Expr, Level, rewrite
+from compartc.language.lint.api import lint
+from compartc.language.odes.recovery import with_recovered_flows
 from compartc.language.parse import syntax
 from compartc.language.parse.parser import parse_expression, parse_file
 from compartc.language.parse.tokens import Scanner, normalize_source
@@ -59,9 +61,21 @@ def parse_model(
     text: str, *, name: str = "model", path: str | None = None, folder: str | os.PathLike[str] | None = None
 ) -> CheckedModel:
     """`path` is for messages. Data files are found from `folder`, or else from beside `path`, or else from here."""
-    report = Report(_source_text(text, "model"), path or f"<{name}>")
+    text = _source_text(text, "model")
     base = Path(folder) if folder is not None else Path(path or "").parent
-    return check(parse_file(report), report, name=name, path=path, folder=base)
+    return check_text(text, name, path, base)
+
+
+def check_text(
+    text: str, name: str, path: str | None, folder: Path, grid: TimeGrid | None = None, tables: FileContents = ()
+) -> CheckedModel:
+    """The front end's driver. A text that was checked before may bring a new calendar, and its tables as read then."""
+    report = Report(text, path or f"<{name}>")
+    model, graph = Checker(parse_file(report), report, folder, grid, tables).model(name, path)
+    report.raise_errors()
+    model = with_recovered_flows(model, report)
+    lint(model, graph, report)
+    return replace(model, warnings=report.of_severity("warning"))
 
 
 def parse_measure(model: CheckedModel, text: str) -> Measure:

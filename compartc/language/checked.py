@@ -6,7 +6,7 @@ import datetime
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -103,7 +103,7 @@ class Flow:
     loops: tuple[Loop, ...] = ()
     label: str | None = None
     span: Span | None = None
-    stages: int = 1  # above 1, the stay in its one reactant is Erlang: see `language.stages`
+    stages: int = 1  # above 1, the sojourn time in its one reactant is Erlang: see `language.stages`
 
     @property
     def reactants(self) -> tuple[Ref, ...]:
@@ -135,11 +135,20 @@ class Flow:
         vars(self).update(state)
 
 
+def loops_by_label(flows: Iterable[Flow]) -> dict[str, tuple[Loop, ...]]:
+    """What each label can be subscripted by: its flows' loops, if they all run over the same indices."""
+    shapes = defaultdict[str, dict[tuple[str, ...], tuple[Loop, ...]]](dict)
+    for flow in flows:
+        if flow.label:
+            shapes[flow.label].setdefault(tuple(loop.index for loop in flow.loops), flow.loops)
+    return {label: next(iter(each.values())) if len(each) == 1 else () for label, each in shapes.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Ode:
     """A line `dS/dt = value` as written. The model's flows hold it already: those that have its span, and others.
 
-    `no_flows` says why it is no set of flows, if so. Its flows then give the right ODE, but no Markov chain.
+    `no_flows` says why it cannot be split into flows, if so. Those found then give the right ODE, but no Markov chain.
     """
 
     target: Ref
@@ -178,7 +187,7 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Event:
-    """A `when` line. For each combination of its loops, it fires when the test turns true, or holds at the start.
+    """A `when` line. For each combination of its loops, it fires when `test` turns true, or holds at the start.
 
     The delay is computed then. The action is that of a `Pulse`, and its loops include the event's.
     """
@@ -291,6 +300,9 @@ class Assignment:
     span: Span | None = None
 
 
+FileContents = tuple[tuple[Hashable, Any], ...]  # each data file as it was read, after its place in the text
+
+
 @dataclass(frozen=True, eq=False)
 class CheckedModel:
     """Mappings are in the file's order, and their definitions have no cycles.
@@ -316,7 +328,7 @@ class CheckedModel:
     disease_free: tuple[Assignment, ...] | None = None  # values use parameters and constant lets
     warnings: tuple[Diagnostic, ...] = ()
     written_as_dates: tuple[str, ...] = ()  # names whose value or range is a date
-    file_contents: tuple[tuple[Hashable, Any], ...] = ()  # as read, for checking the text on another calendar
+    file_contents: FileContents = ()  # for checking the text again on another calendar
     events: tuple[Event, ...] = ()
     odes: tuple[Ode, ...] = ()
 
@@ -380,10 +392,7 @@ class CheckedModel:
         return [f"{name}[{','.join(element)}]" for element in itertools.product(*levels)]
 
     def label_loops(self, label: str) -> tuple[Loop, ...]:
-        """What a label can be subscripted by: its flows' loops, if they all run over the same indices."""
-        loops = [flow.loops for flow in self.flows if flow.label == label]
-        alike = len({tuple(loop.index for loop in each) for each in loops}) == 1
-        return loops[0] if alike else ()
+        return loops_by_label(self.flows).get(label, ())
 
     @cached_property
     def state_slices(self) -> dict[str, slice]:

@@ -56,7 +56,7 @@ class Code(StrEnum):
     SHARED_LABEL = "W106"
     LOOK_ALIKE = "W107"
     INSTANT = "W108"
-    TALLY_IN_N = "W109"
+    COUNTER_IN_N = "W109"
     NEAR_MATCH = "W110"
     SLASHED_DATE = "W111"
 

@@ -3,7 +3,7 @@
 Equality ignores source positions, so equal expressions share work and compiled code.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 
@@ -171,3 +171,33 @@ def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
     elif isinstance(expr, Incidence) and expr.window is not None:
         expr = replace(expr, window=rewrite(expr.window, change))
     return change(expr)
+
+
+def joined(op: str, args: Sequence[Expr], span: Span | None = None) -> Expr:
+    """An n-ary operation, or its only argument."""
+    return args[0] if len(args) == 1 else Op(op, tuple(args), span=span)
+
+
+def signed_terms(expr: Expr, sign: int = 1) -> Iterator[tuple[int, Expr]]:
+    """The terms of nested sums and differences, each after its sign."""
+    if isinstance(expr, Op) and expr.op in ("add", "neg"):
+        for arg in expr.args:
+            yield from signed_terms(arg, sign if expr.op == "add" else -sign)
+    else:
+        yield sign, expr
+
+
+def free_loops(expr: Expr) -> set[Loop]:
+    """The loops that an expression uses and does not itself run over."""
+    used: set[Loop] = set()
+    own: set[Loop] = set()
+    for node in walk(expr):
+        if isinstance(node, Ref | Incidence | Cumulative | Interpolated):
+            used.update(each.loop for each in node.subscripts if isinstance(each, Current))
+        elif isinstance(node, LevelTest):
+            used.update(each.loop for each in (node.left, node.right) if isinstance(each, Current))
+        elif isinstance(node, LevelNumber):
+            used.add(node.loop)
+        elif isinstance(node, Sum):
+            own.update(node.loops)
+    return used - own

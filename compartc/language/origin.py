@@ -1,17 +1,14 @@
 """The date of t = 0 in a study, and moving it. Dates stay on their days; times written as numbers count from it."""
 
 import datetime
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-from compartc.language.check.checker import check
-from compartc.language.checked import CheckedModel, TimeGrid
-from compartc.language.diagnostics import Report
-from compartc.language.parse.parser import parse_file
+from compartc.language.api import check_text
+from compartc.language.checked import CheckedModel
 from compartc.language.parse.tokens import Scanner
 
 
@@ -24,16 +21,7 @@ def with_origin(model: CheckedModel, date: datetime.date | None, source: str | N
     if not _writes_dates(model):
         return replace(model, time=grid, curves=tuple(curve.counted_from(grid) for curve in model.curves))
     # Checking folds dates into lists, ranges and the grid, so the text is checked again, with the tables as read.
-    return checked_again(model.text, model.name, model.path, Path(model.path or "").parent, grid, model.file_contents)
-
-
-def checked_again(
-    text: str, name: str, path: str | None, folder: Path, grid: TimeGrid, tables: tuple[tuple[Hashable, Any], ...]
-) -> CheckedModel:
-    """A text that was checked before, on this grid's calendar, and with the tables as they were read then."""
-    report, before = Report(text, path or f"<{name}>"), CheckedModel(name, text, path, {}, {}, {}, {}, ())
-    moved = replace(before, time=grid, file_contents=tables)
-    return check(parse_file(report), report, name=name, path=path, folder=folder, moved=moved)
+    return check_text(model.text, model.name, model.path, Path(model.path or "").parent, grid, model.file_contents)
 
 
 def with_any_origin(model: CheckedModel) -> CheckedModel:
@@ -56,6 +44,6 @@ def origin_notes(model: CheckedModel) -> list[str]:
 
 
 def _writes_dates(model: CheckedModel) -> bool:
-    """Other than that of `from`, without which there can be none."""
+    """Whether the text holds a date besides that of `from`. Without `from` it cannot."""
     tokens = list(Scanner(model.text).tokens()) if model.time.stated_date else []
     return any(token.kind == "DATE" and before.text != "from" for before, token in pairwise(tokens))

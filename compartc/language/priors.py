@@ -80,12 +80,12 @@ class Prior:
     def support(self) -> tuple[float, float]:
         return max(self.whole_support[0], self.low), min(self.whole_support[1], self.high)
 
-    def cut(self, low: float, high: float) -> "Prior":
+    def truncated(self, low: float, high: float) -> "Prior":
         """To this range, in place of any earlier one."""
         return replace(self, low=low, high=high)
 
     def fault(self) -> str | None:
-        """Why this is no distribution, if it is none."""
+        """What is wrong with the arguments or the range, if anything."""
         family = FAMILIES[self.family]
         for name, value in zip(family.arguments, self.arguments, strict=True):
             if name in family.positive and value <= 0:
@@ -95,13 +95,13 @@ class Prior:
         if self.family == "lognormal" and abs(self.arguments[0]) > 230:
             return f"the `meanlog` of `lognormal` is a logarithm, and {self.arguments[0]:g} is too large for one"
         if self.support[0] >= self.support[1]:
-            return f"{self.cut(-math.inf, math.inf)} has no probability from {self.low:g} to {self.high:g}"
+            return f"{self.truncated(-math.inf, math.inf)} has no probability from {self.low:g} to {self.high:g}"
         return None
 
     def with_mass(self, name: str) -> "Prior":
-        """Itself, unless it is cut so far out in a tail that no probability is left."""
+        """Itself, unless it is truncated so far out in a tail that no probability is left."""
         if self.fault() or np.isnan(self.quantile(0.5)):
-            whole = self.cut(-math.inf, math.inf)
+            whole = self.truncated(-math.inf, math.inf)
             raise ArgumentError(f"the prior of {name}, {whole}, has no probability from {self.low:g} to {self.high:g}")
         return self
 
@@ -140,4 +140,6 @@ class Prior:
 
     def __str__(self) -> str:
         text = f"{self.family}({', '.join(f'{each:.4g}' for each in self.arguments)})"
-        return text if self.support == self.whole_support else "{} cut to [{:g}, {:g}]".format(text, *self.support)
+        return (
+            text if self.support == self.whole_support else "{} truncated to [{:g}, {:g}]".format(text, *self.support)
+        )

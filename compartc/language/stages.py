@@ -1,6 +1,6 @@
 """Erlang stages, written out as a chain of compartments (the linear chain trick).
 
-A checked model has the stays as its file has them, with `Flow.stages`, so no result or message can name a stage. What
+A checked model keeps the compartments of its file, with `Flow.stages`, so no result or message can name a stage. What
 follows the stages through time works on `with_chains(model)`. There the first stage keeps the compartment's name, so
 that initial values and settings reach it, and expressions read the total through a let.
 """
@@ -72,7 +72,7 @@ def on_chains(model: CheckedModel, request: Request) -> Request:
 def withdrawals(flow: Flow) -> dict[ex.Ref, float]:
     """What a flow takes, less what it gives back: the infector in `S + I -> 2 I` stays in its stage.
 
-    Those who end a stay, or take an arrow to their own compartment, do leave, and arrive anew.
+    A staged exit, or a transition from a compartment to itself, does withdraw: its people enter anew.
     """
     taken = {end: -count for end, count in flow.stoichiometry if count < 0}
     if flow.stages == 1 and flow.stoichiometry != arrow(flow.source, flow.source):
@@ -85,7 +85,7 @@ def withdrawals(flow: Flow) -> dict[ex.Ref, float]:
 def per_head(
     model: CheckedModel, rate: ex.Expr, end: ex.Ref, loops: tuple[ex.Loop, ...], lets: int = 0
 ) -> ex.Expr | None:
-    """The rate without its factor `end`. None if it has no such factor."""
+    """The per-capita rate: the rate without its factor `end`. None if it has no such factor."""
 
     def of(expr: ex.Expr) -> ex.Expr | None:
         return expr if expr == _ZERO else per_head(model, expr, end, loops, lets)
@@ -167,7 +167,7 @@ class _Chains:
         return tuple(part for flow in read for part in (self._chain(flow) if flow.stages > 1 else self._drawn(flow)))
 
     def _chain(self, flow: Flow) -> Iterator[Flow]:
-        """Each stage is passed n times as fast, so the mean stay is the same."""
+        """Each stage is passed n times as fast, so the mean sojourn time is the same."""
         stages, count = self._stages(flow.reactants[0]), ex.Number(float(flow.stages))
         for k, portion in enumerate(self._portions(flow, stages[0])):
             rate = _times(portion, count)
@@ -196,7 +196,7 @@ class _Chains:
         return parts
 
     def _portions(self, flow: Flow, end: ex.Ref) -> list[ex.Expr]:
-        """The rate, shared among the stages in proportion. What is taken from no one overdraws the first."""
+        """The rate, shared among the stages in proportion. An empty chain is overdrawn at its first stage."""
         if end.name not in self._model.stages:
             return [flow.rate]
         if coefficient := per_head(self._base, flow.rate, _total(end), flow.loops):

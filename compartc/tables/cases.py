@@ -13,18 +13,10 @@ from compartc.numerics import Floats
 from compartc.tables.aggregation import CaseSeries, differences, without_negatives
 from compartc.tables.layouts import CaseLayout, CaseRequest, line_list_layout, long_layout, wide_layout
 from compartc.tables.options import NEGATIVE_RULES, checked_choice, checked_options, checked_start_date
-from compartc.tables.selection import (
-    checked_span,
-    pick_rows,
-)
+from compartc.tables.selection import checked_span, pick_rows
 from compartc.tables.sources.rows import paused_collector
 from compartc.tables.table import DataTable, read_table
-from compartc.tables.times.axis import (
-    RepeatedTimeError,
-    TimeColumn,
-    modal_step,
-    origin_note,
-)
+from compartc.tables.times.axis import RepeatedTimeError, TimeColumn, modal_step, origin_note
 from compartc.tables.times.columns import date_columns
 from compartc.tables.times.coverage import covered_periods
 from compartc.tables.times.periods import WEEK
@@ -43,7 +35,7 @@ class Cases:
     places: dict[str, tuple[str, ...]]  # such as "cases.csv, line 7, column 'new'"
     notes: tuple[str, ...]
     window: float | None = None  # for running totals, the time that each difference spans
-    doubts: tuple[str, ...] = ()  # those notes that are warnings: the data may have been misread
+    warnings: tuple[str, ...] = ()  # the notes which say that the data may have been misread
     lengths: Floats | None = None  # of the period that each time opens, if the times open periods
     spans: Floats | None = None  # the time that each value covers, where it is known: a period, or a difference's step
 
@@ -102,8 +94,8 @@ def read_cases(
         cases = _read(table, request)
     except RepeatedTimeError:  # `a` and `A` at one time are two labels, and not two spellings of one
         cases = _read(replace(table, options=replace(options, exact_labels=True)), request)
-        doubt = f"{table.name}: labels that differ only in spelling share a time, so only the spelling given was used"
-        cases = replace(cases, notes=(*cases.notes, doubt), doubts=(*cases.doubts, doubt))
+        warning = f"{table.name}: labels that differ only in spelling share a time, so only the spelling given was used"
+        cases = replace(cases, notes=(*cases.notes, warning), warnings=(*cases.warnings, warning))
     return cases
 
 
@@ -132,8 +124,8 @@ def _read(table: DataTable, request: CaseRequest) -> Cases:
     steps = np.diff(axis.times, prepend=np.nan)[kept] if request.cumulative else None
     lengths = None if lengths is None else lengths[kept]
     axis = _within(table, axis, kept, request)
-    doubts = [*near_misses, *axis.warnings, *(warning for one in series.values() for warning in one.warnings)]
-    notes = [*table.notes, *picked, *axis.notes, *doubts, *(note for one in series.values() for note in one.notes)]
+    warnings = [*near_misses, *axis.warnings, *(warning for one in series.values() for warning in one.warnings)]
+    notes = [*table.notes, *picked, *axis.notes, *warnings, *(note for one in series.values() for note in one.notes)]
     return Cases(
         table.name,
         axis.times,
@@ -143,7 +135,7 @@ def _read(table: DataTable, request: CaseRequest) -> Cases:
         {name: one.places for name, one in series.items()},
         tuple(dict.fromkeys(notes)),
         window,
-        tuple(dict.fromkeys(doubts)),
+        tuple(dict.fromkeys(warnings)),
         lengths,
         steps if lengths is None else lengths,
     )
@@ -155,8 +147,8 @@ def _with_periods(table: DataTable, layout: CaseLayout, request: CaseRequest) ->
     if period is None and request.accrued:
         axis, period = covered_periods(table, axis, layout.header, counted=request.count)
     if table.options.weeks and axis.period != WEEK:
-        idle = f"{table.name}: --weeks has no effect, since the times are not weeks with their year"
-        axis = replace(axis, warnings=(*axis.warnings, idle))
+        unused = f"{table.name}: --weeks has no effect, since the times are not weeks with their year"
+        axis = replace(axis, warnings=(*axis.warnings, unused))
     if period is None:
         return axis, None
     days = [period.days_from(date) for date in axis.dates] if axis.dates else [period.days] * len(axis.times)

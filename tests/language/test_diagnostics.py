@@ -31,7 +31,7 @@ def test_the_manual_lists_every_code():
 
 @pytest.mark.parametrize(("code", "example"), [row for row in documented() if row[0] != Code.SBML_FEATURE])
 def test_the_manual_s_examples_give_their_codes(diagnose, code, example):
-    around = SIR + "compartment C\n" if code == Code.TALLY_IN_N else STRATA  # with an index there is no implicit N
+    around = SIR + "compartment C\n" if code == Code.COUNTER_IN_N else STRATA  # with an index there is no implicit N
     assert code in [each.code for each in diagnose(around + example if example else "# nothing")]
 
 
@@ -99,7 +99,7 @@ def test_a_file_s_errors_come_together_and_once_each(diagnose):
         ("x = 5", "E101", "`param x"),
         ("dS/dt -S", "E101", "an equation"),
         ("compartments A", "E101", "`compartment`"),
-        ("S -> I -> R : S", "E101", "one arrow"),
+        ("S -> I -> R : S", "E101", "one transition"),
         ("+ I", "E101", "line above"),
         ("param in = 3", "E101", "reserved"),
         ("index group = 0-4, 5-9", "E101", "quotes"),
@@ -116,7 +116,7 @@ def test_a_file_s_errors_come_together_and_once_each(diagnose):
         ("param age = 1", "E202", "line 5"),
         ("X -> : X for X in (S, S)", "E202", "twice"),
         ("scenario a: beta = 1, beta = 2", "E202", "twice"),
-        ("measure R0 = peak(I)", "E202", "derived"),
+        ("measure R0 = peak(I)", "E202", "built-in"),
         ("scenario a: N = 3", "E203", "computed"),
         ("let a = b, b = c, c = a", "E204", "a uses b uses c uses a"),
         ("param x = beta\nscenario a: beta = x", "E204", "scenario `a`"),

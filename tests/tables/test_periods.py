@@ -44,7 +44,7 @@ def test_weeks_against_independent_calendars(tmp_path_factory, day, system, form
     path = tmp_path_factory.getbasetemp() / "weeks.csv"
     path.write_text(table(form[0], [form[1].format(*week) for week in weeks]))
     cases = read_cases(path, ["n"], weeks=system)
-    assert (list(cases.dates), cases.doubts) == (firsts, ())
+    assert (list(cases.dates), cases.warnings) == (firsts, ())
     assert cases.times_of(closing=True).tolist() == list(range(7, 57, 7))
 
 
@@ -78,13 +78,13 @@ def test_weeks_against_independent_calendars(tmp_path_factory, day, system, form
 )
 def test_the_header_is_evidence(save, header, labels, first, days, said):
     cases = read_cases(save(table(header, labels)), ["n"])
-    assert (str(cases.dates[0]), cases.doubts) == (first, ())
+    assert (str(cases.dates[0]), cases.warnings) == (first, ())
     assert (cases.times_of(closing=True) - cases.times).tolist() == days
     assert any(said in note for note in cases.notes)
 
 
 @pytest.mark.parametrize(
-    ("header", "labels", "doubt", "option", "closes"),
+    ("header", "labels", "warning", "option", "closes"),
     [
         ("date", ["2024-01", "2024-02"], "read as months.*--weeks", {"weeks": "iso"}, [7, 14]),
         ("date", ["2024-01", "2024-02"], "--date-format", {"date_format": "ymd"}, [31, 60]),
@@ -97,11 +97,11 @@ def test_the_header_is_evidence(save, header, labels, first, days, said):
         ("year,week", ["2015,52", "2016,1"], "week 53.*--weeks mmwr", {"weeks": "mmwr"}, [7, 14]),
     ],
 )
-def test_a_guess_is_a_warning_until_an_option_settles_it(save, header, labels, doubt, option, closes):
+def test_a_guess_is_a_warning_until_an_option_settles_it(save, header, labels, warning, option, closes):
     path = save(table(header, labels))
-    assert pd.Series(read_cases(path, ["n"]).doubts).str.contains(doubt).any()
+    assert pd.Series(read_cases(path, ["n"]).warnings).str.contains(warning).any()
     cases = read_cases(path, ["n"], **option)
-    assert (cases.times_of(closing=True).tolist(), cases.doubts) == (closes, ())
+    assert (cases.times_of(closing=True).tolist(), cases.warnings) == (closes, ())
 
 
 @pytest.mark.parametrize(

@@ -85,15 +85,15 @@ def test_rows_are_summed(save):
 def test_a_total_among_the_rows_is_not_added_twice(save, total, warned):
     rows = "".join(f"{t},a,{10 * t}\n{t},b,7\n{t},{total},{10 * t + 7}\n" for t in (1, 2))
     cases = read_cases(save("t,group,n\n" + rows), ["n"], sum=True)
-    assert (cases.values["n"].tolist(), bool(cases.doubts)) == ([17, 27], warned)
+    assert (cases.values["n"].tolist(), bool(cases.warnings)) == ([17, 27], warned)
 
 
 def test_running_totals_with_an_absent_row_are_doubted(save):
-    assert "absent" in read_cases(save(BY_AGE + "2020-03-05,old,9\n"), ["n"], sum=True, cumulative=True).doubts[0]
+    assert "absent" in read_cases(save(BY_AGE + "2020-03-05,old,9\n"), ["n"], sum=True, cumulative=True).warnings[0]
 
 
 @pytest.mark.parametrize(
-    ("row", "options", "doubt"),
+    ("row", "options", "warning"),
     [
         ("2020-03-04,old,4", {"sum": True}, "both were added"),
         ("2020-03-04 17:00,child,4", {"sum": True}, "not added up"),
@@ -101,17 +101,17 @@ def test_running_totals_with_an_absent_row_are_doubted(save):
         ("2020-03-05,old.,4", {"where": {"age": "old"}}, "'old.' were left out"),
     ],
 )
-def test_a_row_that_may_be_a_slip_is_a_warning(save, row, options, doubt):
-    assert doubt in read_cases(save(f"{BY_AGE}{row}\n"), ["n"], **options).doubts[0]
+def test_a_row_that_may_be_a_slip_is_a_warning(save, row, options, warning):
+    assert warning in read_cases(save(f"{BY_AGE}{row}\n"), ["n"], **options).warnings[0]
 
 
 def test_a_line_list_is_counted(save):
     assert values(save(LINE_LIST), "count", count=True) == [2, 2, 1]
     cases = read_cases(save(LINE_LIST + "6,,old\n7,2020-03-06 23:10,old\n"), ["count[old]", "young"], count=True)
     assert_array_equal(list(cases.values.values()), [[1, 2, 0, 0, 1], [1, 0, 1, 0, 0]])
-    assert "skipped 1 row with no time" in cases.doubts[0]
+    assert "skipped 1 row with no time" in cases.warnings[0]
     assert values(save("id,week\n1,2020-W52\n2,2021-W01\n3,2021-W01\n"), "count", count=True) == [1, 0, 2]
-    assert "mistyped" in read_cases(save(LINE_LIST + "6,2002-03-04,old\n"), ["count"], count=True).doubts[0]
+    assert "mistyped" in read_cases(save(LINE_LIST + "6,2002-03-04,old\n"), ["count"], count=True).warnings[0]
     with pytest.raises(DataError, match="100,000 times"):
         values(save(LINE_LIST + "6,3020-03-04,old\n"), "count", count=True)
 
@@ -142,7 +142,7 @@ def test_every_spelling_of_a_label_is_picked(save):
     for name, where in [("n", {"region": "North"}), ("n[North]", None), ("North", None)]:
         assert values(path, name, where=where) == [20, 23, 27, 31]
     cases = read_cases(save("t,type,n\n1,a,1\n1,A,2\n2,a,3\n2,A,4\n"), ["n"], where={"type": "A"})
-    assert (cases.values["n"].tolist(), len(cases.doubts)) == ([2, 4], 1)
+    assert (cases.values["n"].tolist(), len(cases.warnings)) == ([2, 4], 1)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,14 @@
-"""`at` and `when` lines to pulses and events: resolves their tests, transfers and assignments."""
+"""`at` and `when` lines to pulses and events: resolves their conditions, transfers and assignments."""
 
 from collections.abc import Sequence
 
 from compartc.language.check.dependencies import Dependencies, names_in
 from compartc.language.check.resolver import Resolver
-from compartc.language.check.scope import Scope, expansions, index_variables
+from compartc.language.check.scope import Scope, expansions, index_variables, not_a_subscript
 from compartc.language.check.transitions import flows_of, scope_of
 from compartc.language.checked import CheckedModel, Event, Flow, Pulse, Reset
 from compartc.language.diagnostics import CheckError, Code
-from compartc.language.expressions import Current, Expr, Loop, Op, Ref
+from compartc.language.expressions import Expr, Loop, Op, Ref, free_loops
 from compartc.language.parse import syntax
 
 
@@ -20,7 +20,7 @@ def pulse_of(line: syntax.AtLine, resolver: Resolver) -> Pulse:
 
 
 def event_of(line: syntax.WhenLine, resolver: Resolver) -> Event:
-    """A test that leaves an index free stands for an event at each of its levels."""
+    """A condition that leaves an index free stands for an event at each of its levels."""
     scope, clauses = Scope(resolver.names), _clauses(line.action)
     variables = {name: name for name in resolver.names.indices}
     for each in clauses:
@@ -90,7 +90,9 @@ def _reset(
 ) -> Reset:
     if item.value is None or isinstance(item.value, syntax.DataFile) or item.range:
         hint = f"write `{item.target.text} = ...`, or a transfer such as `S -> V : 0.4 * S`"
-        raise CheckError(Code.DECLARATION, "an assignment takes an expression and no more", item.target.span, hint)
+        raise CheckError(
+            Code.DECLARATION, "an assignment takes an expression, and no file or range", item.target.span, hint
+        )
     scope = scope_of([item.target], item.clauses, members, resolver, item.target.span, outer)
     name = scope.expand(item.target)
     symbol = resolver.names.symbols.get(name.text)
@@ -101,10 +103,9 @@ def _reset(
         raise CheckError(Code.WRONG_KIND, f"`{name.text}` is computed, and cannot be assigned", name.span, hint)
     indices = resolver.names.symbol(name, "parameter", "compartment").indices
     target = Ref(name.text, scope.subscripts(name, indices), span=name.span)
-    own = {each.loop for each in target.subscripts if isinstance(each, Current)}
-    if idle := [loop for loop in scope.loops if loop not in own and loop not in outer]:
-        hint = "put it among the subscripts, or write `sum(... for ...)` to add over it"
-        raise CheckError(Code.LOOP, f"`{idle[0].name}` is not a subscript of `{name.text}`", name.span, hint)
+    for loop in scope.loops:
+        if loop not in free_loops(target) and loop not in outer:
+            raise not_a_subscript(loop.name, name.text, name.span)
     value: Expr = resolver.expression(item.value, scope)
     for test in item.clauses.filters:
         value = Op("if", (resolver.expression(test, scope), value, target), span=item.value.span)

@@ -14,9 +14,8 @@ from compartc.language.check.data_files import DataFiles
 from compartc.language.check.declarations import DeclarationPass
 from compartc.language.check.definitions import DefinitionBuilder
 from compartc.language.check.dependencies import Dependencies, UseSite, fold_in_order
-from compartc.language.check.distributions import prior_of
-from compartc.language.check.lint import lint
 from compartc.language.check.measures import DERIVED, measure_of
+from compartc.language.check.priors import prior_of
 from compartc.language.check.resolver import Resolver, finite
 from compartc.language.check.scope import Scope
 from compartc.language.check.symbol_table import Kind, Symbol, SymbolTable, label_indices
@@ -27,6 +26,7 @@ from compartc.language.checked import (
     Compartment,
     Definition,
     Event,
+    FileContents,
     Flow,
     Let,
     Measure,
@@ -34,34 +34,27 @@ from compartc.language.checked import (
     Parameter,
     Pulse,
     Quantity,
+    TimeGrid,
 )
 from compartc.language.diagnostics import AlreadyReported, CheckError, Code, Report, source_of
-from compartc.language.expressions import Expr, Number, Op, Ref, Span
-from compartc.language.odes.recovery import with_recovered_flows
+from compartc.language.expressions import Expr, Number, Ref, Span, joined
 from compartc.language.parse import syntax
 
 T = TypeVar("T")
 Action = TypeVar("Action", Pulse, Event)
 
 
-def check(
-    file: syntax.File, report: Report, *, name: str, path: str | None, folder: Path, moved: CheckedModel | None = None
-) -> CheckedModel:
-    """`moved` is the same text as checked before, with another date for t = 0."""
-    model, graph = _Checker(file, report, folder, moved).model(name, path)
-    report.raise_errors()
-    model = with_recovered_flows(model, report)
-    lint(model, graph, report)
-    return replace(model, warnings=report.of_severity("warning"))
+class Checker:
+    """Checks one file. `grid` and `tables` are given for a text that was checked before: see `api.check_text`."""
 
-
-class _Checker:
-    def __init__(self, file: syntax.File, report: Report, folder: Path, moved: CheckedModel | None) -> None:
-        self.moved_grid = moved.time if moved else None
+    def __init__(
+        self, file: syntax.File, report: Report, folder: Path, grid: TimeGrid | None, tables: FileContents
+    ) -> None:
+        self.moved_grid = grid
         self.statements = file.statements
         self.report = report
         self.names = SymbolTable(poisoned=set(file.unparsed_names))
-        self.files = DataFiles(folder, self.names, moved.file_contents if moved else ())
+        self.files = DataFiles(folder, self.names, tables)
         self.first_pass = DeclarationPass(self.names, report)
         self.resolver = Resolver(self.names, report, self.files.curve)
         self.definitions = DefinitionBuilder(self.resolver, self.files)
@@ -201,7 +194,7 @@ class _Checker:
                     self.quantities[name] = Parameter(name, loops, None, span=symbol.span)
         if self.names.symbols.get("N") == Symbol("let", (), None):
             parts = tuple(Ref(name) for name, each in self._of_type(Compartment).items() if not each.is_variable)
-            total = Op("add", parts) if len(parts) > 1 else parts[0] if parts else Number(0.0)
+            total = joined("add", parts or [Number(0.0)])
             self.quantities["N"] = Let("N", (), total, "implicit")
 
     def _quantity(self, item: syntax.Declaration, symbol: Symbol) -> Quantity:
@@ -285,7 +278,7 @@ class _Checker:
                 measures[key] = measure_of(key, node, self.resolver, graph)
                 if key in DERIVED and measures[key].kind != key:
                     raise CheckError(
-                        Code.DUPLICATE, f"the measure `{key}` is always the derived one", span, "choose another name"
+                        Code.DUPLICATE, f"`{key}` is the name of a built-in measure", span, "choose another name"
                     )
         return tuple(measures.values())
 

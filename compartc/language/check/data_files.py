@@ -1,7 +1,6 @@
 """The data files that a model names."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from compartc.errors import DataError
 from compartc.language.check.symbol_table import SymbolTable
-from compartc.language.checked import Curve, Table, TimeGrid
+from compartc.language.checked import Curve, FileContents, Table, TimeGrid
 from compartc.language.diagnostics import CheckError, Code
 from compartc.language.expressions import Span
 from compartc.language.parse import syntax
@@ -24,7 +23,7 @@ CURVE_EXAMPLES = 'write it as in `interpolate("mobility.csv", "work", "step")` o
 class DataFiles:
     """The readers are imported only when a model names a file, as most do not. `known` is what was read before."""
 
-    def __init__(self, folder: Path, names: SymbolTable, known: Sequence[tuple[Hashable, Any]] = ()) -> None:
+    def __init__(self, folder: Path, names: SymbolTable, known: FileContents) -> None:
         self.contents: dict[Hashable, Any] = dict(known)
         self._folder = folder
         self._names = names
@@ -83,8 +82,10 @@ class DataFiles:
 
     def _once(self, key: Hashable, span: Span, read: Callable[[], T]) -> T:
         if key not in self.contents:
-            with _reported_at(span):
+            try:
                 self.contents[key] = read()
+            except DataError as error:
+                raise CheckError(Code.FILE, " ".join(str(error).splitlines()), span) from None
         return self.contents[key]
 
     def _path(self, written: str) -> Path:
@@ -107,11 +108,3 @@ def table_of(keys: ArrayLike, values: ArrayLike, dimensions: int) -> Table:
     positions, numbers = np.asarray(keys, dtype=np.int64), np.asarray(values, dtype=np.float64)
     kept = numbers != 0 if dimensions > 1 else slice(None)
     return Table(positions[kept], numbers[kept])
-
-
-@contextmanager
-def _reported_at(span: Span) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise CheckError(Code.FILE, " ".join(str(error).splitlines()), span) from None

@@ -126,11 +126,9 @@ def _written_levels(
     for item in items:
         if not isinstance(item, syntax.LevelRange):
             yield item.text.strip(), item.span
-        elif all(end.isdigit() and len(end) < 16 for end in (item.first, item.last)) and int(item.first) <= int(
-            item.last
-        ):
-            yield from ((str(number), item.span) for number in range(int(item.first), int(item.last) + 1))
-        else:
-            raise CheckError(
-                Code.LEVELS, "a range goes from a whole number up to another", item.span, "write it as in `1..3`"
-            )
+            continue
+        are_whole = all(end.isdigit() and len(end) < 16 for end in (item.first, item.last))
+        if not (are_whole and (numbers := range(int(item.first), int(item.last) + 1))):
+            message = "a range of levels is two whole numbers, the lower first"
+            raise CheckError(Code.LEVELS, message, item.span, "write it as in `1..3`")
+        yield from ((str(number), item.span) for number in numbers)

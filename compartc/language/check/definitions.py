@@ -10,11 +10,11 @@ from compartc.language import limits
 from compartc.language.check.constant_folding import fold
 from compartc.language.check.data_files import DataFiles, table_of
 from compartc.language.check.resolver import Resolver, finite
-from compartc.language.check.scope import Scope, index_variables
+from compartc.language.check.scope import Scope, index_variables, not_a_subscript
 from compartc.language.check.symbol_table import Symbol, indices_of
 from compartc.language.checked import Assignment, Definition, Listed, Table
 from compartc.language.diagnostics import CheckError, Code
-from compartc.language.expressions import Current, Expr, Level, LevelTest, Loop, Number, Op, Span
+from compartc.language.expressions import Current, Expr, Level, LevelTest, Loop, Number, Op, Span, joined
 from compartc.language.parse import syntax
 from compartc.wording import counted
 
@@ -51,12 +51,8 @@ class DefinitionBuilder:
             return _piecewise_by_level(base, loops, list(elements.items()))
         span = items[0].target.span
         if not single or math.prod(shape) > limits.STATES:
-            raise CheckError(
-                Code.DECLARATION,
-                "these elements cannot be set apart from the rest",
-                span,
-                "use one expression with `if`",
-            )
+            message = f"these elements of `{items[0].target.text}` cannot be given separately from the rest"
+            raise CheckError(Code.DECLARATION, message, span, "use one expression with `if`")
         values = _dense(base, math.prod(shape))
         for positions, value in elements.items():
             values[int(np.ravel_multi_index([each or 0 for each in positions], shape))] = value
@@ -104,10 +100,7 @@ class DefinitionBuilder:
         for clause in item.clauses.loops:
             variable = clause.variable
             if variable.text not in scope.variables:
-                hint = "put it among the subscripts, or write `sum(... for ...)` to add over it"
-                raise CheckError(
-                    Code.LOOP, f"`{variable.text}` is not a subscript of `{target.text}`", variable.span, hint
-                )
+                raise not_a_subscript(variable.text, target.text, variable.span)
             scope.used.add(variable.text)
         return scope, tuple(positions)
 
@@ -189,5 +182,5 @@ def _piecewise_by_level(base: Expr, loops: tuple[Loop, ...], elements: Sequence[
         tests = tuple(
             LevelTest("eq", Current(loop), Level(position)) for loop, position in pairs if position is not None
         )
-        base = Op("if", (Op("and", tests) if len(tests) > 1 else tests[0], value, base), span=value.span)
+        base = Op("if", (joined("and", tests), value, base), span=value.span)
     return base

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from compartc.language import limits, spelling
 from compartc.language.check import time_grid
@@ -29,6 +29,9 @@ from compartc.language.expressions import (
     Subscript,
     Sum,
     Time,
+    free_loops,
+    joined,
+    signed_terms,
     walk,
 )
 from compartc.language.operators import COMPARISONS, FUNCTIONS, OPERATORS
@@ -47,9 +50,9 @@ _ARGUMENTS = {  # the fewest, the most, and an example
     "interpolate": (1, 3 + limits.LOOPS, 'interpolate("mobility.csv", "workplaces")'),
 }
 CALLABLE = tuple(_ARGUMENTS)
-_NO_DELAYS = "there are no fixed delays; `E -> I : E / 5 in 10 stages` gives an Erlang stay close to 5"
+_NO_DELAYS = "there are no fixed delays; `E -> I : E / 5 in 10 stages` gives an Erlang sojourn time close to 5"
 _OTHER_SPELLINGS = {"ln": "log(x)", "log2": "log(x) / log(2)", "pow": "x**y", "round": "floor(x + 0.5)"}
-_OTHER_SPELLINGS |= {"ifelse": "a if test else b", "ceiling": "ceil(x)"}
+_OTHER_SPELLINGS |= {"ifelse": "a if condition else b", "ceiling": "ceil(x)"}
 _OTHER_SPELLINGS |= {f"arc{name}": f"a{name}(x)" for name in FUNCTIONS if f"a{name}" in FUNCTIONS}
 
 CurveReader = Callable[[syntax.Call, tuple[str, ...]], int]
@@ -108,7 +111,7 @@ class Resolver:
         if Number(0.0) in tests:
             return None
         tests = [test for test in tests if not isinstance(test, Number)]
-        return Op("if", (_joined("and", tests, body.span), value, Number(0.0)), span=body.span) if tests else value
+        return Op("if", (joined("and", tests, body.span), value, Number(0.0)), span=body.span) if tests else value
 
     def _name(self, node: syntax.Name, scope: Scope) -> Expr:
         name = scope.expand(node)
@@ -183,7 +186,7 @@ class Resolver:
             pairs = zip(node.operators, itertools.pairwise(node.operands), strict=True)
             tests = [self._comparison(_BINARY[sign], left, right, scope) for sign, (left, right) in pairs]
             self._count_expansion(len(tests) - 1, node.span)  # the middle terms are doubled
-            return _joined("and", tests, node.span)
+            return joined("and", tests, node.span)
         values = [self.expression(operand, scope) for operand in node.operands]
         if first in ("and", "or", "**"):
             return Op(_BINARY[first], tuple(values), span=node.span)
@@ -191,10 +194,10 @@ class Resolver:
         for sign, value, operand in zip(node.operators, values[1:], node.operands[1:], strict=True):
             if sign == "/":
                 span = syntax.between(node.span, operand.span)
-                run = [Op("div", (_joined("mul", run, span), value), span=span)]
+                run = [Op("div", (joined("mul", run, span), value), span=span)]
             else:
                 run.append(Op("neg", (value,), span=operand.span) if sign == "-" else value)
-        return _joined("add" if first in "+-" else "mul", run, node.span)
+        return joined("add" if first in "+-" else "mul", run, node.span)
 
     def _comparison(self, op: str, left: syntax.SyntaxNode, right: syntax.SyntaxNode, scope: Scope) -> Expr:
         span = syntax.between(left.span, right.span)
@@ -302,7 +305,7 @@ class Resolver:
                 inner.bind(variable, index, node.span)
             if body := self.filtered(node.arguments[0], node.clauses, inner):
                 terms.append(Sum(tuple(inner.loops), body, span=node.span) if inner.loops else body)
-        return _joined("add", terms, node.span) if terms else Number(0.0, span=node.span)
+        return joined("add", terms, node.span) if terms else Number(0.0, span=node.span)
 
     def _count_expansion(self, count: int, span: Span) -> None:
         self._expanded += count
@@ -333,7 +336,7 @@ class Resolver:
                 raise CheckError(
                     Code.SUM, f"`{part.label}` is a total already, inside a sum over levels", part.span, hint
                 )
-        for term in _terms(body):
+        for _, term in signed_terms(body):
             missing = [loop for loop in scope.loops if loop not in free_loops(term)]
             if missing and any(isinstance(part, Ref | Incidence | Cumulative) for part in walk(term)):
                 message = f"this term would be counted once for each level of `{missing[0].index}`"
@@ -358,30 +361,10 @@ class Resolver:
 
 def finite(value: float, span: Span | None) -> float:
     if not math.isfinite(value):
-        raise CheckError(Code.BAD_VALUE, "this is not a finite number", span, "numbers reach to about 1e308")
+        raise CheckError(
+            Code.BAD_VALUE, "this is not a finite number", span, "look for a division by 0, or a number above 1e308"
+        )
     return value
-
-
-def free_loops(expr: Expr) -> set[Loop]:
-    """The loops that an expression uses and does not itself run over."""
-    used: set[Loop] = set()
-    own: set[Loop] = set()
-    for node in walk(expr):
-        if isinstance(node, Ref | Incidence | Cumulative | Interpolated):
-            used.update(each.loop for each in node.subscripts if isinstance(each, Current))
-        elif isinstance(node, LevelTest):
-            used.update(each.loop for each in (node.left, node.right) if isinstance(each, Current))
-        elif isinstance(node, LevelNumber):
-            used.add(node.loop)
-        elif isinstance(node, Sum):
-            own.update(node.loops)
-    return used - own
-
-
-def _terms(expr: Expr) -> list[Expr]:
-    if isinstance(expr, Op) and expr.op in ("add", "neg"):
-        return [term for arg in expr.args for term in _terms(arg)]
-    return [expr]
 
 
 def _unary(node: syntax.Unary, operand: Expr) -> Expr:
@@ -390,10 +373,6 @@ def _unary(node: syntax.Unary, operand: Expr) -> Expr:
     if node.operator == "-" and isinstance(operand, Number):
         return Number(0.0 - operand.value, span=node.span)
     return Op("neg" if node.operator == "-" else "not", (operand,), span=node.span)
-
-
-def _joined(op: str, args: Sequence[Expr], span: Span) -> Expr:
-    return args[0] if len(args) == 1 else Op(op, tuple(args), span=span)
 
 
 def _spelling_of(name: syntax.Name) -> list[str]:

@@ -51,7 +51,7 @@ class Scope:
         loop = Loop(next(name for name in itertools.chain([wanted], numbered) if name not in taken), index)
         count = math.prod(self.names.shape(each.index for each in [*around, loop]))
         if len(around) >= limits.LOOPS or count > limits.COMBINATIONS:
-            message = f"the loops here are too many: {len(around) + 1}, with {count:,} combinations"
+            message = f"this is too large: it nests {len(around) + 1} loops, with {count:,} combinations"
             hint = f"the limits are {limits.LOOPS} and {limits.COMBINATIONS:,}; give an inner sum a name with `let`"
             raise CheckError(Code.LIMIT, message, span, hint)
         self.loops.append(loop)
@@ -151,7 +151,7 @@ class Scope:
             if scope.is_open:
                 return scope._implicit(index, 0, span)
         hint = f"put `[{index}]` on the left, name one level, or write `sum(... for {index} in {index})`"
-        raise CheckError(Code.LOOP, f"nothing here runs over `{index}`", span, hint)
+        raise CheckError(Code.LOOP, f"no loop here runs over `{index}`", span, hint)
 
     def _bare(self, name: Name, indices: tuple[str, ...]) -> tuple[Subscript, ...]:
         if self.is_open:
@@ -204,3 +204,9 @@ def expansions(clauses: Clauses) -> Iterator[dict[str, Name]]:
         raise CheckError(Code.LIMIT, message, clauses.loops[0].variable.span, "use an `index`")
     for chosen in itertools.product(*lists.values()):
         yield dict(zip(lists, chosen, strict=True))
+
+
+def not_a_subscript(variable: str, target: str, span: Span | None) -> CheckError:
+    """For a loop variable that the left side of a definition, an assignment or an ODE does not use."""
+    hint = "put it among the subscripts, or write `sum(... for ...)` to add over it"
+    return CheckError(Code.LOOP, f"`{variable}` is not a subscript of `{target}`", span, hint)

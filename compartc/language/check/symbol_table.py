@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from compartc.language import spelling
-from compartc.language.checked import CheckedModel, Flow, Index, Let, TimeGrid
+from compartc.language.checked import CheckedModel, Flow, Index, Let, TimeGrid, loops_by_label
 from compartc.language.diagnostics import AlreadyReported, CheckError, Code
 from compartc.language.expressions import Loop, Span
 from compartc.language.parse.syntax import Name, Word
@@ -165,9 +165,4 @@ def indices_of(loops: Iterable[Loop]) -> tuple[str, ...]:
 
 
 def label_indices(flows: Iterable[Flow]) -> dict[str, tuple[str, ...]]:
-    """The indices of `CheckedModel.label_loops`, for all labels in one pass."""
-    shapes: dict[str, set[tuple[str, ...]]] = {}
-    for flow in flows:
-        if flow.label:
-            shapes.setdefault(flow.label, set()).add(indices_of(flow.loops))
-    return {label: each.pop() if len(each) == 1 else () for label, each in shapes.items()}
+    return {label: indices_of(loops) for label, loops in loops_by_label(flows).items()}

@@ -1,17 +1,16 @@
 """The `time` line, and dates."""
 
 import datetime
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from compartc.calendars import DAYS_PER_UNIT
+from compartc.calendars import DAYS_PER_UNIT, as_datetime
+from compartc.errors import ArgumentError
 from compartc.language import limits, spelling
 from compartc.language.checked import TimeGrid
 from compartc.language.diagnostics import CheckError, Code
 from compartc.language.parse import syntax
-from compartc.tables.cells import DASHES
 
 _EXAMPLE = "write it as in `time 0 to 100 step 1 in days from 2022-01-01`"
 
@@ -97,10 +96,10 @@ def written_as_dates(declared: Mapping[str, syntax.Declaration]) -> tuple[str, .
 
 def _date(node: syntax.SyntaxNode) -> datetime.date:
     text = node.text if isinstance(node, syntax.Date | syntax.String) else ""
-    found = re.fullmatch(r"([0-9]{4})-([0-9]{1,2})-([0-9]{1,2})", re.sub(f"[{DASHES}]", "-", text))
-    if not found:
-        raise CheckError(Code.TIME, "`from` takes a date, as year-month-day", node.span, _EXAMPLE)
     try:
-        return datetime.date(*map(int, found.groups()))
-    except ValueError:
+        moment = as_datetime(text)
+    except ArgumentError:
         raise CheckError(Code.TIME, f"there is no date {text}", node.span, "dates are year-month-day") from None
+    if moment is None or moment.time() != datetime.time():
+        raise CheckError(Code.TIME, "`from` takes a date, as year-month-day", node.span, _EXAMPLE)
+    return moment.date()

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 from compartc.language import limits
-from compartc.language.check.resolver import Resolver, finite, free_loops
-from compartc.language.check.scope import Scope, expansions, index_variables
+from compartc.language.check.resolver import Resolver, finite
+from compartc.language.check.scope import Scope, expansions, index_variables, not_a_subscript
 from compartc.language.check.symbol_table import indices_of
 from compartc.language.checked import CheckedModel, Flow, Ode
 from compartc.language.diagnostics import CheckError, Code, Report
-from compartc.language.expressions import Current, Level, Loop, Ref, Span, Subscript
+from compartc.language.expressions import Current, Level, Loop, Ref, Span, Subscript, free_loops
 from compartc.language.parse import syntax
 from compartc.language.parse.tokens import number_value
 
@@ -18,7 +18,9 @@ def flows_of(transition: syntax.Transition, resolver: Resolver, outer: Sequence[
     """One flow, or one for each name of `for X in (...)`. `outer` has the loops of the event that it belongs to."""
     if not transition.ends:
         hint = "write `S -> I`, `-> S` for an inflow, or `S ->` for an outflow"
-        raise CheckError(Code.DECLARATION, "an arrow needs a compartment at one end at least", transition.span, hint)
+        raise CheckError(
+            Code.DECLARATION, "a transition needs a compartment on at least one side", transition.span, hint
+        )
     label, stages = transition.label.text if transition.label else None, _stages(transition)
     coefficients = [*(-_coefficient(each) for each in transition.reactants), *map(_coefficient, transition.products)]
     flows = []
@@ -47,9 +49,9 @@ def odes_of(line: syntax.OdeLine, resolver: Resolver) -> list[Ode]:
         target = _end(line.target, scope, resolver)
         value = resolver.filtered(line.value, line.clauses, scope)
         if target and value:
-            if idle := [loop for loop in scope.loops if loop not in free_loops(target)]:
-                hint = "put it among the subscripts, or write `sum(... for ...)` to add over it"
-                raise CheckError(Code.LOOP, f"`{idle[0].name}` is not a subscript of `{name}`", target.span, hint)
+            for loop in scope.loops:
+                if loop not in free_loops(target):
+                    raise not_a_subscript(loop.name, name, target.span)
             odes.append(Ode(target, value, tuple(scope.loops), line.span))
     return odes
 
@@ -87,11 +89,11 @@ def _stages(transition: syntax.Transition) -> int:
         return 1
     count, span = number_value(transition.stages.text), transition.stages.span
     if count > limits.STAGES:
-        raise CheckError(Code.LIMIT, f"a stay has at most {limits.STAGES} stages", span)
+        raise CheckError(Code.LIMIT, f"a compartment has at most {limits.STAGES} Erlang stages", span)
     if count < 1 or not count.is_integer():
-        raise CheckError(Code.STAGES, "the number of stages is a whole number, from 1 up", span)
+        raise CheckError(Code.STAGES, "the number of stages must be a whole number, at least 1", span)
     if [_coefficient(each) for each in transition.reactants] != [1]:
-        hint = "stages divide the stay in the compartment on the left, as in `E -> I : sigma * E in 3 stages`"
+        hint = "Erlang stages divide the sojourn time in the source, as in `E -> I : sigma * E in 3 stages`"
         raise CheckError(Code.STAGES, "a flow in stages takes from just one compartment, one at a time", span, hint)
     return int(count)
 
@@ -103,7 +105,7 @@ def require_shared_chains(model: CheckedModel, report: Report) -> None:
         name = flow.reactants[0].name
         other = first.setdefault(name, flow)
         if name in model.variables:
-            report.add(Code.STAGES, f"`{name}` is a variable, and has no stay to divide into stages", flow.span)
+            report.add(Code.STAGES, f"`{name}` is a variable, and has no sojourn time to divide into stages", flow.span)
         elif other.stages != flow.stages and other.span:
             message = f"`{name}` has {flow.stages} stages here, and {other.stages} on line {other.span.line}"
             report.add(Code.STAGES, message, flow.span, "its staged exits share one chain: give them one number")

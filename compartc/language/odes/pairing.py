@@ -23,7 +23,7 @@ class OdeTerm:
     loops: tuple[ex.Loop, ...]
     sign: int
     rate: ex.Expr
-    left: Polynomial
+    left: Polynomial  # the part that is not yet paired
     is_whole: bool = True  # nothing of it is paired yet
 
     def flow(self) -> Flow:
@@ -59,9 +59,9 @@ class Pairing:
         return OdeTerm(ode, moved_end(end, places), own, sign, rate, self.polynomials.of(rate))
 
     def pair(self, terms: Sequence[OdeTerm], *, shares: bool = True) -> list[OdeTerm]:
-        """Returns the losses that remain at the last level, where a transfer goes to the next level.
+        """Pair what can be. Returns the losses left over at an index's last level, by a transfer to the next level.
 
-        A compartment that takes part in other flows has the first claim on a loss, so that a tally never takes it.
+        A compartment that takes part in other flows has the first claim on a loss, so that a counter never takes it.
         A share that is a bare number comes last: the `0.05*I` that is shed need be no part of the `0.1*I` that recover.
         """
         people = [term for term in terms if term.end.name not in self.model.variables and len(_offsets(term)) <= 1]
@@ -69,19 +69,19 @@ class Pairing:
         losses = sorted(
             (term for term in people if term.sign < 0 and not _offsets(term)), key=self.drains, reverse=True
         )
-        holding: dict[Hashable, dict[OdeTerm, None]] = {}
+        by_monomial: dict[Hashable, dict[OdeTerm, None]] = {}
         for loss in losses:
-            _enter(holding, loss)
+            _index_loss(by_monomial, loss)
         passes = [(rank, partly, False) for rank in (3, 2, 1, 0) for partly in (False, shares)] + [(0, shares, True)]
         at_ends: list[OdeTerm] = []
         for rank, partly, by_number in passes:
             waiting, count = [gain for gain in gains if self._rank(gain) >= rank], -1
             while count < (count := len(self.transfers)):
                 for gain in waiting:
-                    for loss in self._candidates(holding, gain):
+                    for loss in self._candidates(by_monomial, gain):
                         if part := self._common(gain, loss, partly, by_number):
                             at_ends += self._transfer(gain, loss, part)
-                            _enter(holding, loss)
+                            _index_loss(by_monomial, loss)
         for term in (term for term in people if term.left and not _offsets(term)):
             self._join(term)
         return at_ends
@@ -93,15 +93,15 @@ class Pairing:
     def _rank(self, gain: OdeTerm) -> int:
         return 2 * (gain.end.name in self._drained) + (gain.end.name in self._read)
 
-    def _candidates(self, holding: dict[Hashable, dict[OdeTerm, None]], gain: OdeTerm) -> Iterator[OdeTerm]:
-        found = (holding.get((gain.loops, monomial), ()) for monomial in gain.left)
+    def _candidates(self, by_monomial: dict[Hashable, dict[OdeTerm, None]], gain: OdeTerm) -> Iterator[OdeTerm]:
+        found = (by_monomial.get((gain.loops, monomial), ()) for monomial in gain.left)
         for loss in dict.fromkeys(itertools.chain.from_iterable(found)) if self._trials > 0 else ():
             self._trials -= len(gain.left) * len(loss.left)
             if gain.left and loss.left and loss.end != gain.end:
                 yield loss
 
     def _common(self, gain: OdeTerm, loss: OdeTerm, partly: bool, by_number: bool) -> OdeTerm | None:
-        """The one of the two that is all of the other, or a part of it."""
+        """The smaller of the two terms, if it equals the other or is a share of it."""
         if gain.left == loss.left:
             return loss if loss.is_whole else gain
         if not partly or self.is_birth(gain):
@@ -157,9 +157,9 @@ class Pairing:
             term.left, term.is_whole = {}, False
 
 
-def _enter(holding: dict[Hashable, dict[OdeTerm, None]], loss: OdeTerm) -> None:
+def _index_loss(by_monomial: dict[Hashable, dict[OdeTerm, None]], loss: OdeTerm) -> None:
     for monomial in loss.left:
-        holding.setdefault((loss.loops, monomial), {})[loss] = None
+        by_monomial.setdefault((loss.loops, monomial), {})[loss] = None
 
 
 def _rate_key(term: OdeTerm) -> Hashable:

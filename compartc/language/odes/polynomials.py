@@ -80,7 +80,7 @@ class Polynomials:
         factors = [*first, *(self._atoms[k] for k in ordered if k > 0 and k not in self._guards)]
         if coefficient != 1 or not factors:
             factors.insert(0, ex.Number(float(min(coefficient, _LARGEST))))
-        result = ex.Op("mul", tuple(factors)) if factors[1:] else factors[0]
+        result = ex.joined("mul", factors)
         for k in (k for k in ordered if k < 0):
             result = ex.Op("div", (result, self.atom(k)))
         for k in (k for k in ordered if k in self._guards):

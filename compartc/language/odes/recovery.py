@@ -9,8 +9,8 @@ from compartc.language import limits
 from compartc.language.checked import CheckedModel, Ode
 from compartc.language.diagnostics import Report
 from compartc.language.notation import Notation
+from compartc.language.odes.mismatches import warn_of_mismatches
 from compartc.language.odes.pairing import OdeTerm, Pairing
-from compartc.language.odes.slips import warn_of_slips
 from compartc.language.odes.terms import SignedProduct, TermExpansion, is_sum, product_of, subtracts
 from compartc.language.operators import COMPARISONS
 from compartc.language.substitution import fresh_loop, moved_end, substituted
@@ -24,23 +24,23 @@ def with_recovered_flows(model: CheckedModel, report: Report) -> CheckedModel:
         return model
     recovery = _Recovery(model)
     unpaired = recovery.unpaired_terms()
-    warn_of_slips(recovery.pairing, unpaired, report)
-    faults = recovery.faults
+    warn_of_mismatches(recovery.pairing, unpaired, report)
+    reasons = recovery.reasons
     for term in unpaired:
         if term.sign < 0 and not recovery.stops_at_zero(term):
             name, rate = term.end.name, Notation(model)(term.rate)
-            faults.setdefault(term.ode, f"its loss `{rate[:80]}` goes on when `{name}` is 0")
+            reasons.setdefault(term.ode, f"its loss `{rate[:80]}` goes on when `{name}` is 0")
     flows = [*model.flows, *recovery.pairing.transfers, *(term.flow() for term in unpaired)]
     flows = [replace(x, rate=replace(x.rate, span=x.rate.span or x.span)) for x in flows]
     flows.sort(key=lambda flow: flow.span.line if flow.span else 0)
-    return replace(model, flows=tuple(flows), odes=tuple(replace(x, no_flows=faults.get(x)) for x in model.odes))
+    return replace(model, flows=tuple(flows), odes=tuple(replace(x, no_flows=reasons.get(x)) for x in model.odes))
 
 
 class _Recovery:
     def __init__(self, model: CheckedModel) -> None:
         self._model, self._zero_test = model, ZeroTest(model)
         self.pairing = Pairing(model, self._zero_test)
-        self.faults: dict[Ode, str] = {}
+        self.reasons: dict[Ode, str] = {}  # why an ODE cannot be split into flows
 
     def unpaired_terms(self) -> list[OdeTerm]:
         """Terms are paired as they were written if they can be, and are taken further apart only if not."""
@@ -54,7 +54,7 @@ class _Recovery:
         return terms
 
     def stops_at_zero(self, loss: OdeTerm) -> bool:
-        """By a factor, or as far as can be told, by a test such as `if S > 0`."""
+        """By a factor, or as far as can be told, by a condition such as `if S > 0`."""
         tests = (x for x in self._zero_test.nodes(loss.rate) if isinstance(x, ex.Op) and x.op in COMPARISONS)
         return self.pairing.drains(loss) or any(loss.end.name in self._zero_test.reads(test) for test in tests)
 
@@ -73,7 +73,7 @@ class _Recovery:
             expansion = self._expansion(ode)
             parts = expansion.terms(ex.Op("add", tuple(rest)), 1) if rest else []
             if expansion.is_exhausted and any(subtracts(part.size(), self._zero_test) for part in parts):
-                self.faults[ode] = "it is too long to be split into gains and losses"
+                self.reasons[ode] = "it is too long to be split into gains and losses"
             yield from (self._term(ode, part) for part in parts)
 
     def _is_exchange(self, ode: Ode, addend: ex.Expr) -> bool:
@@ -89,7 +89,7 @@ class _Recovery:
         return self.pairing.term(ode, ode.target, ode.loops, part.sign, part.size())
 
     def _over_levels(self, term: OdeTerm, split: Callable[[OdeTerm], list[OdeTerm]] | None = None) -> list[OdeTerm]:
-        """With the loops of its sums as its own, as travel needs, and seen from its source, as ageing does."""
+        """The term with the loops of its sums lifted out (for travel), and subscripted from its source (for ageing)."""
         product = product_of(term.rate)
         for k, factor in enumerate(product.factors):
             if not isinstance(factor, ex.Sum):
@@ -105,7 +105,7 @@ class _Recovery:
         return [self._from_source(term, product)]
 
     def _by_monomials(self, term: OdeTerm) -> list[OdeTerm]:
-        """Likewise, for the sums that lets hold."""
+        """Like `_over_levels`, for each monomial, which reaches the sums inside lets."""
         if term.sign > 0 and self.pairing.is_birth(term):
             return []
         parts = [{key: x} for key, x in term.left.items()] if min(term.left.values(), default=0) > 0 else [term.left]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeGuard
 
-from compartc.language.expressions import Expr, Number, Op, Ref, Sum
+from compartc.language.expressions import Expr, Number, Op, Ref, Sum, joined
 from compartc.language.substitution import let_value
 from compartc.language.zero_test import ZeroTest
 
@@ -40,15 +40,15 @@ class SignedProduct:
         return SignedProduct(sign, (*self.factors[:at], *factors, *self.factors[at + 1 :]), tuple(divisors))
 
     def size(self) -> Expr:
-        """Without the sign."""
+        """The product without its sign."""
         factors = tuple(each for each in self.factors if each != Number(1.0))
-        result = Op("mul", factors) if factors[1:] else factors[0] if factors else Number(1.0)
+        result = joined("mul", factors or [Number(1.0)])
         for divisor in self.divisors:
             result = Op("div", (result, divisor))
         return result
 
     def shape(self, zero_test: ZeroTest) -> Expr:
-        """Without the sign and the constant factors."""
+        """The factors that depend on the state."""
         return SignedProduct(1, *(tuple(filter(zero_test.reads, x)) for x in (self.factors, self.divisors))).size()
 
     def coefficient(self, zero_test: ZeroTest) -> Expr:
@@ -62,7 +62,7 @@ def product_of(expr: Expr, sign: int = 1) -> SignedProduct:
 
 
 def _total(terms: Sequence[SignedProduct], sign: int) -> SignedProduct:
-    """A sum, of which the sign is known."""
+    """The sum of the terms, as one product with this sign."""
     if len(terms) == 1:
         return terms[0]
     args = tuple(term.size() if term.sign == sign else Op("neg", (term.size(),)) for term in terms)
@@ -93,7 +93,7 @@ class TermExpansion:
     def _expanded(self, term: SignedProduct) -> Iterator[SignedProduct]:
         self._steps -= 1
         for k, factor in enumerate(term.factors if self._steps >= 0 else ()):
-            if is_sum(factor) and self._opens(term, k):
+            if is_sum(factor) and self._should_expand(term, k):
                 for arg in factor.args:
                     yield from self._expanded(term.times(arg, k))
                 return
@@ -125,7 +125,7 @@ class TermExpansion:
                 found.append(replace(term.times(replace(choice, args=args), k), sign=part.sign))
         return found
 
-    def _opens(self, term: SignedProduct, k: int) -> bool:
+    def _should_expand(self, term: SignedProduct, k: int) -> bool:
         """Whether a sum holds separate processes. `1 - p`, `N - I` and `1 - exp(-beta*I)` are single factors."""
         total, zero_test = term.factors[k], self._zero_test
         assert isinstance(total, Op)

@@ -163,5 +163,5 @@ def _require_combinations(clauses: syntax.Clauses | None, *names: syntax.Name | 
     """A trailing `if` keeps some combinations of levels. Where there are none, its `else` has been forgotten."""
     if clauses and not clauses.loops and not any(name and name.subscripts for name in names):
         raise CheckError(
-            Code.UNFINISHED, "something is missing after this test", clauses.filters[-1].span, MISSING_ELSE
+            Code.UNFINISHED, "something is missing after this condition", clauses.filters[-1].span, MISSING_ELSE
         )

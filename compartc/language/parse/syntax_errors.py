@@ -27,7 +27,7 @@ STATEMENTS = {
     "new_infections": "new_infections infection",
     "disease_free": "disease_free S = 1000",
 }
-MISSING_ELSE = "an `if` needs its `else`: `a if test else 0`"
+MISSING_ELSE = "an `if` needs its `else`: `a if condition else 0`"
 _TRANSITION = "S -> I : beta * S * I / N"
 _ODE = "dS/dt = -beta * S * I / N"
 _AS_ODE = f"write an equation as in `{_ODE}`, or a flow as in `{_TRANSITION}`"
@@ -36,13 +36,13 @@ _OTHER_KEYWORDS = {"parameter": "param", "parameters": "param", "const": "param"
 _OTHER_SIGNS = {"=<": "<=", "<>": "!=", ":=": "="}
 _QUOTES = "\"'“”„‘’‚«»"
 _STRAY_HINTS = {
-    "%": "write a share as a number (0.05), and a remainder as `mod(a, b)`",
+    "%": "write a percentage as a fraction (0.05), and a remainder as `mod(a, b)`",
     ";": "put each statement on a line of its own, and commas between the items of one",
     "\\": "a line goes on by itself inside brackets, or after an operator or a comma",
     "&": "write `and`",
     "|": "write `or`",
     "!": "write `not`",
-    "?": "write `a if test else b`",
+    "?": "write `a if condition else b`",
     "√": "write `sqrt(x)`",
     "∑": "write `sum(...)`",
     "\0": "this does not look like a text file",
@@ -218,7 +218,7 @@ def _missing_keyword(site: _ErrorSite) -> str:
 def _statement_hint(site: _ErrorSite) -> str | None:
     token, before = site.at(0), site.at(-1)
     if token.kind == "->" and site.seen("->"):
-        return "write one arrow a line, each with its own rate"
+        return "write one transition a line, each with its own rate"
     if site.seen("->") and (site.at(-1).kind == "in" or site.at(-2).kind == "in") and not site.seen("for"):
         return _STAGES
     if "->" in site.kinds(0, 0) + site.kinds(-2, -2) and before.text == "0":
@@ -256,7 +256,7 @@ def _expression_hint(site: _ErrorSite) -> str | None:
     if site.kinds(-1, 0) == ["NUMBER", "NUMBER"]:
         return "write a number with no space and at most one point, as in `1000000` or `1_000_000`"
     if token.kind in RESERVED and (before.kind not in _ENDS_VALUE or before.text == site.keyword):
-        return f"`{token.text}` is a reserved word, and cannot be a name; a choice is written `a if test else b`"
+        return f"`{token.text}` is a reserved word, and cannot be a name; a choice is written `a if condition else b`"
     if token.kind in (")", "]"):
         bracket = site.open_bracket()
         if bracket is None:

@@ -96,7 +96,7 @@ def read_observations(
         notes += _period_notes(cases, text, closing, accrued)
     source = cases.source if path is data else os.fspath(data)
     as_given = not (options.get("cumulative") or options.get("count"))
-    return Observations(source, tuple(observed), model, cases.window, tuple(notes), cases.doubts, as_given)
+    return Observations(source, tuple(observed), model, cases.window, tuple(notes), cases.warnings, as_given)
 
 
 def _period_notes(cases: Cases, expression: str, closing: bool, accrued: bool) -> list[str]:

@@ -16,9 +16,9 @@ import numpy as np
 
 from compartc import __version__
 from compartc.errors import CompartcError, DataError
+from compartc.language.api import check_text
 from compartc.language.checked import Curve, Table, TimeGrid
 from compartc.language.expressions import Span
-from compartc.language.origin import checked_again
 from compartc.language.priors import Prior
 from compartc.studies.fitting.curves import fitted_run
 from compartc.studies.fitting.result import Fit, FittedSeries, TimeCourse
@@ -119,7 +119,7 @@ def _damaged(path: FilePath, error: Exception) -> DataError:
 def _fit(content: Mapping[str, Any], path: Path) -> Fit:
     saved, run, draws = content["model"], content["run"], content["draws"]
     tables: tuple[tuple[Hashable, Any], ...] = saved["tables"]
-    model = checked_again(saved["text"], saved["name"], None, path, saved["time"], tables)
+    model = check_text(saved["text"], saved["name"], None, path, saved["time"], tables)
     study = Study(model, **content["settings"])
     if len({column.shape for column in study.design(draws.columns).values()} | {(len(draws),)}) > 1:
         raise ValueError("its draws differ in length")

@@ -26,7 +26,7 @@ def request_notes(solved: Solved) -> Iterator[Note]:
     model = solved.values.model
     yield from scenario_notes(solved.values)
     for each in model.warnings:
-        if each.code == Code.TALLY_IN_N:  # it was a warning when the file was read
+        if each.code == Code.COUNTER_IN_N:  # it was a warning when the file was read
             yield Note(each.message, f"{each.message}.")
     yield from _empty_start(solved.values, solved.batch.ok)
     yield from _idle_pulses(solved)

@@ -289,7 +289,7 @@ def _marginal(model: CheckedModel, key: str, given: Any) -> Marginal:
     prior = model.quantity(name).prior if given is None else None
     if isinstance(given, str):
         people = name in model.compartments and not model.compartments[name].is_variable
-        prior = parse_prior(model, key, given).cut(*(own or (0 if people else -math.inf, math.inf)))
+        prior = parse_prior(model, key, given).truncated(*(own or (0 if people else -math.inf, math.inf)))
     return prior.with_mass(key) if prior else _range(model, key, given)
 
 

@@ -42,7 +42,7 @@ def stated_priors(study: Study, parameters: Sequence[FreeParameter], kind: type[
     for each in parameters:
         low, high = (each.low, each.high) if each.stated else (-math.inf, math.inf)
         ranges[each.name] = (max(low, 0.0) if targets[each.name][0] in positive else low, high)
-    chosen = {name: prior.cut(*ranges[name]).with_mass(name) for name, prior in chosen.items()}
+    chosen = {name: prior.truncated(*ranges[name]).with_mass(name) for name, prior in chosen.items()}
     guesses = {each.name: each.guess for each in parameters}
     for name, prior in chosen.items():
         if fault := prior.start_fault(name, guesses.get(name, math.nan)):

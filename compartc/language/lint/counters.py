@@ -1,4 +1,4 @@
-"""The lint for an implicit `N` that takes in a compartment which is not people: a tally, or a reservoir."""
+"""The lint for an implicit `N` that takes in a compartment which is not people: a counter, or a reservoir (W109)."""
 
 from compartc.language.check.dependencies import Dependencies, names_in
 from compartc.language.checked import CheckedModel, Flow
@@ -7,14 +7,14 @@ from compartc.language.expressions import Expr, Number, walk
 from compartc.wording import listed
 
 
-def tallies_in_total(model: CheckedModel, graph: Dependencies, report: Report) -> None:
+def counters_in_total(model: CheckedModel, graph: Dependencies, report: Report) -> None:
     """Such a compartment is joined to the population by no transfer, and is filled in proportion to others."""
     if "N" not in model.lets or model.lets["N"].kind != "implicit":
         return
     flows = model.transfers
     uses = [(flow, _leaves(model, graph, flow)) for flow in flows]
     transfers = [(flow.source.name, flow.target.name, used) for flow, used in uses if flow.source and flow.target]
-    joined, spare = _halves(model)
+    joined, spare = _split_transfers(model)
     transfers += [(source, target, _leaves(model, graph, flow)) for source, target, flow in joined]
     links = [(source, target) for source, target, _ in transfers]
     people = _linked(links, {source for source, _, used in transfers if "N" in used})
@@ -34,17 +34,17 @@ def tallies_in_total(model: CheckedModel, graph: Dependencies, report: Report) -
         rest = [name for name in model.people if name not in others]
         message = (
             f"`N` adds up every compartment, also {listed([f'`{name}`' for name in names], 4)}, which "
-            f"{'looks' if len(names) == 1 else 'look'} like a tally or a reservoir and not like people"
+            f"{'looks' if len(names) == 1 else 'look'} like a counter or a reservoir and not like people"
         )
         total = " + ".join(rest if len(rest) <= 12 else [*rest[:3], "..."])
-        hint = f"declare it with `variable`, or write `let N = {total}`; a tally can also be `cumulative(label)`"
-        report.add(Code.TALLY_IN_N, message, model.compartments[names[0]].span, hint)
+        hint = f"declare it with `variable`, or write `let N = {total}`; a counter can also be `cumulative(label)`"
+        report.add(Code.COUNTER_IN_N, message, model.compartments[names[0]].span, hint)
 
 
-def _halves(model: CheckedModel) -> tuple[list[tuple[str, str, Flow]], set[str]]:
-    """The transfers written as an outflow and an inflow at one rate, and who gains at such a rate once too often.
+def _split_transfers(model: CheckedModel) -> tuple[list[tuple[str, str, Flow]], set[str]]:
+    """The transfers written as an outflow and an inflow at one rate, and the targets of any further such inflows.
 
-    Of several who gain, those who can leave are the people.
+    Where one outflow matches several inflows, a compartment that has an exit is paired first.
     """
     losses: dict[Expr, list[str]] = {}
     for flow in model.flows:

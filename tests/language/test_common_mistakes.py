@@ -53,7 +53,7 @@ def test_a_trailing_if_keeps_some_levels():
         ("-> C : 0.005 * N\n-> S : 0.005 * N\nX -> : 0.01 * X for X in (S, I, R, C)", False),
     ],
 )
-def test_a_tally_or_a_reservoir_in_n_is_named(diagnose, extra, named):
+def test_a_counter_or_a_reservoir_in_n_is_named(diagnose, extra, named):
     found = [each.message for each in diagnose(f"{SIR}compartment C\n{extra}") if each.code == "W109"]
     assert ["`C`" in message for message in found] == [True] * named
 
@@ -61,7 +61,7 @@ def test_a_tally_or_a_reservoir_in_n_is_named(diagnose, extra, named):
 @pytest.mark.parametrize(
     ("extra", "named"), [("-> C : new", True), ("-> C : 5 * I", True), ("S -> : S / 9\n-> C : S / 9", False)]
 )
-def test_a_tally_among_flows_with_one_end(diagnose, extra, named):
+def test_a_counter_among_flows_with_one_end(diagnose, extra, named):
     head = "compartment S = 990, I = 10, R, C\nlet new = 0.3 * S * I / N\n"
     found = diagnose(f"{head}{extra}\nS -> : new\n-> I : new\nI -> : 0.1 * I\n-> R : 0.1 * I")
     assert ["also `C`," in each.message for each in found if each.code == "W109"] == [True] * named

@@ -1,22 +1,19 @@
-"""Lints: warnings of common modelling mistakes, in a model that has no errors."""
+"""Lints of rates: one that ignores its source (W101), lacks `/ N` (W102), or holds for an instant only (W108)."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 
-from compartc.calendars import DAYS_PER_UNIT, SLASHED_DATE
+from compartc.calendars import DAYS_PER_UNIT
 from compartc.language import spelling
 from compartc.language.check.constant_folding import evaluate, fold
-from compartc.language.check.dependencies import Dependencies, definition_of, expressions_of, fold_in_order, names_in
-from compartc.language.check.tallies import tallies_in_total
-from compartc.language.checked import CheckedModel, Definition, Flow, Listed, Parameter, Table, arrow
+from compartc.language.check.dependencies import Dependencies, definition_of, expressions_of, names_in
+from compartc.language.checked import CheckedModel, Definition, Flow, Listed, Table
 from compartc.language.diagnostics import Code, Report
 from compartc.language.expressions import Expr, Loop, Op, Ref, Sum, Time, walk
 from compartc.language.notation import Notation
 from compartc.language.operators import COMPARISONS, OPERATORS, of_kind
-from compartc.language.parse.tokens import Scanner
-from compartc.language.stages import withdrawals
+from compartc.language.stages import per_head, withdrawals
 
 _MAX_PROBED = 100  # rates; each may cost a pass over the whole model
 _GENERIC_VALUE = 0.37  # a probe with no special property
@@ -27,18 +24,6 @@ _WITH_PLATEAUS = set(OPERATORS) - {*of_kind("arithmetic", "smooth"), "abs", "mod
 _MIN_POPULATION = 50
 _MIN_CONTACT_RATE = 0.01
 _IMPLAUSIBLE_DAILY_INFECTIONS = 10
-
-
-def lint(model: CheckedModel, graph: Dependencies, report: Report) -> None:
-    _rates_without_source(model, report)
-    _fractions_as_amounts(model, report)
-    _time_equalities(model, graph, report)
-    _slashed_dates(model, report)
-    _infections_without_total(model, graph, report)
-    tallies_in_total(model, graph, report)
-    _unused(model, graph, report)
-    _outside_range(model, graph.order, report)
-    _confusable_names(model, report)
 
 
 class _MeanEvaluator:
@@ -78,23 +63,17 @@ class _MeanEvaluator:
         return self._time if isinstance(node, Time) else 1.0
 
 
-def _has_factor(rate: Expr, name: str) -> bool:
-    if isinstance(rate, Op) and rate.op == "if":
-        return all(_has_factor(branch, name) or fold(branch) == 0 for branch in rate.args[1:])
-    if isinstance(rate, Op) and rate.op in ("mul", "div"):
-        return any(_has_factor(arg, name) for arg in (rate.args if rate.op == "mul" else rate.args[:1]))
-    return isinstance(rate, Ref) and rate.name == name
-
-
-def _rates_without_source(model: CheckedModel, report: Report) -> None:
+def rates_without_source(model: CheckedModel, report: Report) -> None:
     odes = {ode.span for ode in model.odes}
-    consumed = ((flow, reactant.name) for flow in model.flows for reactant in withdrawals(flow))
     suspects = (
-        (flow, name) for flow, name in consumed if name not in model.variables and not _has_factor(flow.rate, name)
+        (flow, source.name)
+        for flow in model.flows
+        for source in withdrawals(flow)
+        if source.name not in model.variables and not per_head(model, flow.rate, source, flow.loops)
     )
     for flow, name in itertools.islice(suspects, _MAX_PROBED):
         if _nonzero_when_empty(model, flow.rate, name):
-            hint = f"a rate is the total flow: multiply a rate per head by `{name}`, or end a fixed flow with "
+            hint = f"a rate is the total flow: multiply a per-capita rate by `{name}`, or end a fixed flow with "
             what = f"the loss `{Notation(model)(flow.rate)[:80]}`" if flow.span in odes else "this rate"
             message = f"{what} is not 0 when `{name}` is empty, so `{name}` can go negative"
             hint += f"`if {name} > 0 else 0`"
@@ -128,7 +107,7 @@ def _nonzero_when_empty(model: CheckedModel, rate: Expr, source: str) -> bool:
     return any(at(0.0, time) > 1e-9 * abs(at(7.0, time)) for time in times)  # a net rate refills its source
 
 
-def _fractions_as_amounts(model: CheckedModel, report: Report) -> None:
+def fractions_as_amounts(model: CheckedModel, report: Report) -> None:
     start = _MeanEvaluator(model, lambda name: None, model.time.start)
     for flow in (flow for action in model.actions for flow in action.flows):
         if any(name in model.compartments or name in model.lets for name in names_in(flow.rate)):
@@ -140,26 +119,15 @@ def _fractions_as_amounts(model: CheckedModel, report: Report) -> None:
                 report.add(Code.RATE_WITHOUT_SOURCE, message, flow.rate.span, f"for a share, multiply by `{name}`")
 
 
-def _time_equalities(model: CheckedModel, graph: Dependencies, report: Report) -> None:
+def time_equalities(model: CheckedModel, graph: Dependencies, report: Report) -> None:
     tracking: set[str] = set()
     for name in graph.order:
         if name in model.lets and _tracks_time(model.lets[name].value, tracking):
             tracking.add(name)
     for node in _reachable_nodes(model, graph, model.flows):
         if isinstance(node, Op) and node.op == "eq" and sum(_tracks_time(arg, tracking) for arg in node.args) == 1:
-            hint = "to move an amount at once, write `at 30: A -> B : amount`; for a span, write `30 <= t < 31`"
+            hint = "to move an amount at once, write `at 30: A -> B : amount`; for an interval, write `30 <= t < 31`"
             report.add(Code.INSTANT, "this holds only for an instant, in which a rate moves nothing", node.span, hint)
-
-
-def _slashed_dates(model: CheckedModel, report: Report) -> None:
-    if not SLASHED_DATE.search(model.text):
-        return
-    lines = model.text.split("\n")
-    for token in Scanner(model.text).tokens():
-        if token.kind == "NUMBER" and (found := SLASHED_DATE.match(lines[token.span.line - 1], token.span.column - 1)):
-            hint = "write a date as year-month-day, as in 2020-03-20; to divide, put spaces round the signs"
-            span = replace(token.span, end_column=found.end() + 1)
-            report.add(Code.SLASHED_DATE, "this looks like a date, and is read as two divisions", span, hint)
 
 
 def _tracks_time(expr: Expr, tracking: set[str]) -> bool:
@@ -173,7 +141,7 @@ def _tracks_time(expr: Expr, tracking: set[str]) -> bool:
     return any(_tracks_time(arg, tracking) for arg in expr.args)
 
 
-def _infections_without_total(model: CheckedModel, graph: Dependencies, report: Report) -> None:
+def infections_without_total(model: CheckedModel, graph: Dependencies, report: Report) -> None:
     def with_all_at(level: float | None) -> _MeanEvaluator:
         return _MeanEvaluator(model, lambda name: level if name in model.compartments else None, model.time.start)
 
@@ -205,57 +173,3 @@ def _reachable_nodes(model: CheckedModel, graph: Dependencies, flows: Sequence[F
             pending += graph.uses[name]
             exprs += expressions_of(definition_of(model.quantity(name)))
     return (node for expr in exprs for node in walk(expr))
-
-
-def _unused(model: CheckedModel, graph: Dependencies, report: Report) -> None:
-    flows = model.transfers
-    roots: list[Definition | None] = [flow.rate for flow in flows]
-    roots += [ode.value for ode in model.odes]
-    roots += [expr for action in model.actions for expr in action.timing]
-    roots += [expr for reset in model.resets for expr in (reset.target, reset.value)]
-    roots += [expr for measure in model.measures for expr in (measure.expr, measure.time)]
-    roots += [each.value for overrides in (*model.scenarios.values(), model.disease_free or ()) for each in overrides]
-    used = {name for names in (*map(names_in, roots), *graph.uses.values()) for name in names}
-    for name, parameter in model.parameters.items():
-        if name not in used:
-            hint = "use it or remove it; if it scales the data in a fit, name that: `output observed = ...`"
-            report.add(Code.UNUSED_PARAMETER, f"the parameter `{name}` is never used", parameter.span, hint)
-    ends = {end.name for flow in flows for end, _ in flow.stoichiometry} | {ode.target.name for ode in model.odes}
-    for name, compartment in model.compartments.items():
-        if name not in ends and name not in model.assigned:
-            report.add(Code.NO_EFFECT, f"no transition enters or leaves `{name}`", compartment.span)
-    for flow in flows:
-        is_loop = flow.stoichiometry == arrow(flow.source, flow.source) and flow.label is None
-        if flow.source and is_loop and flow.source.name not in model.stages:  # there it restarts the stay
-            report.add(Code.NO_EFFECT, f"this leads from `{flow.source.name}` to itself", flow.span)
-
-
-def _outside_range(model: CheckedModel, order: Sequence[str], report: Report) -> None:
-    values = fold_in_order(map(model.quantity, order))
-    for name, parameter in model.parameters.items():
-        if parameter.range:
-            low, high = parameter.range
-            for value in _extremes(model, parameter, values):
-                if (value < low or value > high) and not any(math.isclose(value, end) for end in (low, high)):
-                    message = f"the default of `{name}`, {value:g}, is outside its range, {low:g} to {high:g}"
-                    hint = "samples, fits and sliders keep to the range"
-                    report.add(Code.OUTSIDE_RANGE, message, parameter.span, hint)
-
-
-def _extremes(model: CheckedModel, parameter: Parameter, values: Mapping[str, float]) -> list[float]:
-    default = parameter.default
-    if isinstance(default, Table):
-        found = default.values.tolist() + [0.0] * (len(default.values) < model.size(parameter.loops))
-    else:
-        found = [value for expr in expressions_of(default) if (value := fold(expr, values)) is not None]
-    return [min(found), max(found)] if found else []
-
-
-def _confusable_names(model: CheckedModel, report: Report) -> None:
-    seen: dict[str, str] = {}
-    for quantity in (*model.compartments.values(), *model.lets.values(), *model.parameters.values()):
-        name = quantity.name
-        if (first := seen.setdefault(spelling.skeleton(name), name)) != name:
-            message = f"`{name}` and `{first}` are different names"
-            span = quantity.span or model.quantity(first).span
-            report.add(Code.LOOK_ALIKE, message, span, spelling.homoglyph_hint(name, first))

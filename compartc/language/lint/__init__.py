@@ -1,0 +1,1 @@
+"""Warnings of common modelling mistakes, in a model that has no errors."""
