@@ -212,10 +212,11 @@ def test_models_from_the_literature_get_only_deserved_warnings(shared):
 
 
 PIECES = r"\w+|->|\s|."
+MANUAL = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("language", "strata", "interventions"))
 SAMPLES = [
     re.findall(PIECES, re.sub("#.*", "", text))
     for text in [
-        *re.findall(r"```compart\n(.*?)```", (DOCS / "language.md").read_text(encoding="utf-8"), re.DOTALL),
+        *re.findall(r"```compart\n(.*?)```", MANUAL, re.DOTALL),
         *(bundled_models()[name].read_text(encoding="utf-8") for name in ("seir_ages", "seir_staged", "two_towns")),
     ]
 ]

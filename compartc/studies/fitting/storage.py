@@ -1,4 +1,4 @@
-"""A fit as one file: a zip archive of `fit.json` and the arrays that it names. docs/posterior.md gives the format."""
+"""A fit as one file: a zip archive of `fit.json` and the arrays that it names. docs/formats.md gives the format."""
 
 import dataclasses
 import datetime

@@ -1,4 +1,4 @@
-"""Whether posteriors and projections are calibrated. Run this file for the figures of docs/posterior.md."""
+"""Whether posteriors and projections are calibrated. Run it for the figures of docs/validation.md."""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""How often 95% intervals hold the truth. Run this file for the table of docs/fitting.md; a test runs a small part."""
+"""How often 95% intervals hold the truth. Run it for the table of docs/validation.md; a test runs a small part."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""The manifest of a stored sweep. docs/sweeps.md describes it; files of every past version must keep opening."""
+"""The manifest of a stored sweep. docs/formats.md describes it; files of every past version must keep opening."""
 
 from __future__ import annotations
 
