@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from compartc.calendars import Calendar
-from compartc.language.expressions import Expr, Loop, Ref, Span
+from compartc.language.expressions import Expr, Loop, Ref, Span, walk
 from compartc.language.priors import Prior
 from compartc.numerics import Floats, Ints
 
@@ -331,6 +331,7 @@ class CheckedModel:
     file_contents: FileContents = ()  # for checking the text again on another calendar
     events: tuple[Event, ...] = ()
     odes: tuple[Ode, ...] = ()
+    no_markov_chain: str | None = None  # why flows read from SBML give the right ODEs, but no Markov chain
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -377,6 +378,15 @@ class CheckedModel:
 
     def quantity(self, name: str) -> Parameter | Compartment | Let:
         return self.parameters.get(name) or self.compartments.get(name) or self.lets[name]
+
+    def nodes(self, *roots: Expr, skip: Iterable[str] = ()) -> list[Expr]:
+        """Every node of some expressions and of the lets that they use, each let once. Those in `skip` stay closed."""
+        found, closed = [node for root in roots for node in walk(root)], set(skip)
+        for node in found:
+            if isinstance(node, Ref) and node.name in self.lets and node.name not in closed:
+                closed.add(node.name)
+                found.extend(walk(self.lets[node.name].value))
+        return found
 
     def shape(self, loops: tuple[Loop, ...]) -> tuple[int, ...]:
         return tuple(len(self.indices[loop.index].levels) for loop in loops)

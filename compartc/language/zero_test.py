@@ -55,16 +55,10 @@ class ZeroTest:
         return self.compartments.intersection(self.leaves(expr))
 
     def nodes(self, *roots: ex.Expr) -> list[ex.Expr]:
-        """Every node of some expressions and of the lets that they use, each let once."""
-        found, entered = [node for root in roots for node in ex.walk(root)], set()
-        for node in found:
-            if isinstance(node, ex.Ref) and node.name in self.lets and node.name not in entered:
-                entered.add(node.name)
-                found.extend(ex.walk(self.lets[node.name].value))
-        return found
+        return self.model.nodes(*roots)
 
     def lets_used(self, *roots: ex.Expr) -> list[Let]:
-        used = {node.name for node in self.nodes(*roots) if isinstance(node, ex.Ref)}
+        used = {node.name for node in self.model.nodes(*roots) if isinstance(node, ex.Ref)}
         return [let for name, let in self.lets.items() if name in used]
 
     def fingerprint(self, expr: ex.Expr, empty: Collection[str | float] = ()) -> int:

@@ -12,7 +12,7 @@ def lint(model: CheckedModel, graph: Dependencies, report: Report) -> None:
     rates.time_equalities(model, graph, report)
     dates.slashed_dates(model, report)
     rates.infections_without_total(model, graph, report)
-    counters.counters_in_total(model, graph, report)
+    counters.counters_in_total(model, report)
     declarations.unused_parameters(model, graph, report)
     declarations.without_effect(model, report)
     declarations.outside_range(model, graph.order, report)

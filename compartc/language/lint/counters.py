@@ -1,21 +1,21 @@
 """The lint for an implicit `N` that takes in a compartment which is not people: a counter, or a reservoir (W109)."""
 
-from compartc.language.check.dependencies import Dependencies, names_in
+from compartc.graphs import distances
 from compartc.language.checked import CheckedModel, Flow
 from compartc.language.diagnostics import Code, Report
-from compartc.language.expressions import Expr, Number, walk
+from compartc.language.expressions import Expr, Number, Ref, walk
 from compartc.wording import listed
 
 
-def counters_in_total(model: CheckedModel, graph: Dependencies, report: Report) -> None:
+def counters_in_total(model: CheckedModel, report: Report) -> None:
     """Such a compartment is joined to the population by no transfer, and is filled in proportion to others."""
     if "N" not in model.lets or model.lets["N"].kind != "implicit":
         return
     flows = model.transfers
-    uses = [(flow, _leaves(model, graph, flow)) for flow in flows]
+    uses = [(flow, _leaves(model, flow)) for flow in flows]
     transfers = [(flow.source.name, flow.target.name, used) for flow, used in uses if flow.source and flow.target]
     joined, spare = _split_transfers(model)
-    transfers += [(source, target, _leaves(model, graph, flow)) for source, target, flow in joined]
+    transfers += [(source, target, _leaves(model, flow)) for source, target, flow in joined]
     links = [(source, target) for source, target, _ in transfers]
     people = _linked(links, {source for source, _, used in transfers if "N" in used})
     exits = [used for flow, used in uses if flow.source and not flow.target and flow.source.name in people]
@@ -63,24 +63,12 @@ def _split_transfers(model: CheckedModel) -> tuple[list[tuple[str, str, Flow]], 
     return joined, spare
 
 
-def _leaves(model: CheckedModel, graph: Dependencies, flow: Flow) -> set[str | float]:
+def _leaves(model: CheckedModel, flow: Flow) -> set[str | float]:
     """The names and numbers in a rate, with the names in its lets but for `N`."""
-    found, pending = set[str | float](), list(names_in(flow.rate))
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += graph.uses[name] if name in model.lets and name != "N" else ()
-    return found | {node.value for node in walk(flow.rate) if isinstance(node, Number)}
+    names = (node.name for node in model.nodes(flow.rate, skip=["N"]) if isinstance(node, Ref))
+    return {*names} | {node.value for node in walk(flow.rate) if isinstance(node, Number)}
 
 
 def _linked(links: list[tuple[str, str]], names: set[str]) -> set[str]:
-    neighbours: dict[str, set[str]] = {}
-    for source, target in links:
-        neighbours.setdefault(source, set()).add(target)
-        neighbours.setdefault(target, set()).add(source)
-    found, pending = set(names), list(names)
-    while pending:
-        new = neighbours.get(pending.pop(), set()) - found
-        found |= new
-        pending += new
-    return found
+    """The names, and all that are joined to them in either direction."""
+    return set(distances([*links, *((target, source) for source, target in links)], names))

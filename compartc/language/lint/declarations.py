@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from compartc.language import spelling
 from compartc.language.check.constant_folding import fold
 from compartc.language.check.dependencies import Dependencies, expressions_of, fold_in_order, names_in
-from compartc.language.checked import CheckedModel, Definition, Parameter, Table, arrow
+from compartc.language.checked import CheckedModel, Compartment, Definition, Parameter, Table, arrow
 from compartc.language.diagnostics import Code, Report
+from compartc.language.expressions import Expr
+from compartc.language.zero_test import ZeroTest
 
 
 def unused_parameters(model: CheckedModel, graph: Dependencies, report: Report) -> None:
@@ -27,13 +29,29 @@ def unused_parameters(model: CheckedModel, graph: Dependencies, report: Report) 
 def without_effect(model: CheckedModel, report: Report) -> None:
     flows = model.transfers
     ends = {end.name for flow in flows for end, _ in flow.stoichiometry} | {ode.target.name for ode in model.odes}
+    zero_test = ZeroTest(model)
     for name, compartment in model.compartments.items():
-        if name not in ends and name not in model.assigned:
-            report.add(Code.NO_EFFECT, f"no transition enters or leaves `{name}`", compartment.span)
+        if name not in ends and name not in model.assigned and (hint := _isolation_hint(zero_test, compartment)):
+            report.add(Code.NO_EFFECT, f"no transition enters or leaves `{name}`", compartment.span, hint)
     for flow in flows:
         is_loop = flow.stoichiometry == arrow(flow.source, flow.source) and flow.label is None
         if flow.source and is_loop and flow.source.name not in model.stages:  # there it restarts the sojourn
-            report.add(Code.NO_EFFECT, f"this leads from `{flow.source.name}` to itself", flow.span)
+            report.add(Code.NO_EFFECT, f"this transition leads from `{flow.source.name}` to itself", flow.span)
+
+
+def _isolation_hint(zero_test: ZeroTest, compartment: Compartment) -> str | None:
+    """None for people who are set aside at the start and only count in totals, such as those vaccinated before."""
+    name, model = compartment.name, zero_test.model
+    values = [compartment.initial, *(x.value for each in model.scenarios.values() for x in each if x.name == name)]
+    if compartment.prior is None and all(map(_is_zero, values)):
+        return "it is always empty: add its transitions, give it an initial value, or remove it"
+    if any(name in zero_test.reads(flow.rate) and zero_test.stops(flow.rate, [name]) for flow in model.flows):
+        return "it drives a flow, and never changes: add its transitions, or declare it with `param`"
+    return None
+
+
+def _is_zero(value: Definition) -> bool:
+    return not value.values.any() if isinstance(value, Table) else isinstance(value, Expr) and fold(value) == 0
 
 
 def outside_range(model: CheckedModel, order: Sequence[str], report: Report) -> None:

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 
 from compartc.calendars import DAYS_PER_UNIT
+from compartc.graphs import distances
 from compartc.language import spelling
 from compartc.language.check.constant_folding import evaluate, fold
 from compartc.language.check.dependencies import Dependencies, definition_of, expressions_of, names_in
@@ -124,7 +125,7 @@ def time_equalities(model: CheckedModel, graph: Dependencies, report: Report) ->
     for name in graph.order:
         if name in model.lets and _tracks_time(model.lets[name].value, tracking):
             tracking.add(name)
-    for node in _reachable_nodes(model, graph, model.flows):
+    for node in model.nodes(*(flow.rate for flow in model.flows)):
         if isinstance(node, Op) and node.op == "eq" and sum(_tracks_time(arg, tracking) for arg in node.args) == 1:
             hint = "to move an amount at once, write `at 30: A -> B : amount`; for an interval, write `30 <= t < 31`"
             report.add(Code.INSTANT, "this holds only for an instant, in which a rate moves nothing", node.span, hint)
@@ -155,21 +156,15 @@ def infections_without_total(model: CheckedModel, graph: Dependencies, report: R
         people = start.named(flow.source.name)
         daily = coefficient * people / DAYS_PER_UNIT[model.time.unit]
         implausible = people >= _MIN_POPULATION and daily >= _IMPLAUSIBLE_DAILY_INFECTIONS
-        nodes = _reachable_nodes(model, graph, [flow]) if implausible else ()
-        divisors = (node.args[1] for node in nodes if isinstance(node, Op) and node.op == "div")
-        if implausible and not any(start.of(divisor) >= people / 2 for divisor in divisors):
+        if implausible and not any(start.of(divisor) >= people / 2 for divisor in _divisors(model, graph, flow.rate)):
             message = f"this infection seems to lack `/ N`: one case would infect about {daily:,.0f} people a day"
             hint = "divide by the population; for mass action, the coefficient must be smaller by that factor"
             report.add(Code.MISSING_N, message, flow.rate.span, hint)
 
 
-def _reachable_nodes(model: CheckedModel, graph: Dependencies, flows: Sequence[Flow]) -> Iterator[Expr]:
-    """Every node of the rates, and of the parameters and lets that they use."""
-    exprs, seen = [flow.rate for flow in flows], set(model.compartments)
-    pending = [name for rate in exprs for name in names_in(rate)]
-    while pending:
-        if (name := pending.pop()) not in seen:
-            seen.add(name)
-            pending += graph.uses[name]
-            exprs += expressions_of(definition_of(model.quantity(name)))
-    return (node for expr in exprs for node in walk(expr))
+def _divisors(model: CheckedModel, graph: Dependencies, rate: Expr) -> list[Expr]:
+    """In a rate, and in the parameters and lets that it uses."""
+    edges = ((name, other) for name, others in graph.uses.items() for other in others)
+    used = distances(edges, names_in(rate), avoid=model.compartments)
+    exprs = [rate, *(expr for name in used for expr in expressions_of(definition_of(model.quantity(name))))]
+    return [node.args[1] for expr in exprs for node in walk(expr) if isinstance(node, Op) and node.op == "div"]

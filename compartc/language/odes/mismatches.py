@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from compartc.graphs import distances
 from compartc.language.checked import Flow
 from compartc.language.diagnostics import Code, Report
 from compartc.language.notation import Notation
@@ -62,13 +63,11 @@ class _MismatchSearch:
         factored = (x for term in unpaired if term.end.name not in self._model.variables for x in self._factored(term))
         self.terms = [each for each in factored if each.state_factors]
         flows = [*self._model.flows, *pairing.transfers]
-        arrows = [(x.source.name, x.target.name) for x in flows if x.source and x.target and not x.reactants[1:]]
-        self._next: dict[str, set[str]] = {}
-        for source, target in arrows:
-            self._next.setdefault(source, set()).add(target)
+        self._arrows = [(x.source.name, x.target.name) for x in flows if x.source and x.target and not x.reactants[1:]]
+        self._sources = {source for source, _ in self._arrows}
         self._drained = {term.end.name for term in unpaired if term.sign < 0}
         self._drained |= {end.name for flow in flows for end in flow.reactants}
-        linked = {name for pair in arrows for name in pair} | {x.target.name for x in flows if x.source and x.target}
+        linked = self._sources | {x.target.name for x in flows if x.source and x.target}
         rates = [*(flow.rate for flow in flows), *(term.rate for term in unpaired)]
         self._uses = Counter(leaf for rate in rates for leaf in pairing.zero_test.leaves(rate))
         self._deaths = Counter(key for each in self.terms if (key := self._per_capita_loss(each)))
@@ -107,13 +106,13 @@ class _MismatchSearch:
             return False  # a share, a yield or a probability of surviving
         if any(self._uses[leaf] > 1 for each in odd for leaf in self._pairing.zero_test.leaves(each)):
             return True
-        return target not in self._reservoirs and (is_contact or not self._leads(target, source))
+        return target not in self._reservoirs and (is_contact or source not in distances(self._arrows, [target]))
 
     def same_but_for_a_number(self, loss: OdeTerm) -> Flow | None:
         """The transfer that took a share of this loss."""
         shares = (x for x in self._pairing.transfers if x.source == loss.end and x.loops == loss.loops)
         found = (x for x in shares if self._pairing.polynomials.of(x.rate).keys() == loss.left.keys())
-        return next((x for x in found if self._next.get(x.products[0].name)), None)
+        return next((x for x in found if x.products[0].name in self._sources), None)
 
     def _factored(self, term: OdeTerm) -> Iterator[_Factored]:
         """A sum of per-capita rates, as in `(gamma + mu)*I`, is taken one by one."""
@@ -135,11 +134,3 @@ class _MismatchSearch:
         others = sorted(k for k in each.atoms.elements() if self._pairing.polynomials.atom(k) != own)
         is_linear = each.term.sign < 0 and each.state_factors == 1 and len(others) < each.atoms.total()
         return (each.coefficient, *others) if is_linear else ()
-
-    def _leads(self, start: str, goal: str) -> bool:
-        found, pending = {start}, [start]
-        while pending:
-            new = self._next.get(pending.pop(), set()) - found
-            found |= new
-            pending += new
-        return goal in found

@@ -55,7 +55,7 @@ class _Recovery:
 
     def stops_at_zero(self, loss: OdeTerm) -> bool:
         """By a factor, or as far as can be told, by a condition such as `if S > 0`."""
-        tests = (x for x in self._zero_test.nodes(loss.rate) if isinstance(x, ex.Op) and x.op in COMPARISONS)
+        tests = (x for x in self._model.nodes(loss.rate) if isinstance(x, ex.Op) and x.op in COMPARISONS)
         return self.pairing.drains(loss) or any(loss.end.name in self._zero_test.reads(test) for test in tests)
 
     def _terms(self) -> Iterator[OdeTerm]:

@@ -70,7 +70,7 @@ def _total(terms: Sequence[SignedProduct], sign: int) -> SignedProduct:
 
 
 def subtracts(expr: Expr, zero_test: ZeroTest) -> bool:
-    nodes = zero_test.nodes(expr)
+    nodes = zero_test.model.nodes(expr)
     return any((isinstance(x, Op) and x.op == "neg") or (isinstance(x, Number) and x.value < 0) for x in nodes)
 
 
