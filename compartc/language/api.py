@@ -21,9 +21,11 @@ from compartc.language.check.priors import prior_of
 from compartc.language.check.resolver import Resolver, finite
 from compartc.language.check.scope import Scope
 from compartc.language.check.symbol_table import SymbolTable
+from compartc.language.check.time_grid import net_dates
 from compartc.language.checked import CheckedModel, FileContents, Measure, Series, TimeGrid
 from compartc.language.diagnostics import CheckError, Code, InvalidModelError, Report, diagnostic, is_xml
 from compartc.language.expressions import Expr, Level, rewrite
+from compartc.language.instants import require_instant, time_analysis
 from compartc.language.lint.api import lint
 from compartc.language.odes.recovery import with_recovered_flows
 from compartc.language.parse import syntax
@@ -106,30 +108,34 @@ def parse_series(model: CheckedModel, text: str) -> Series:
     return _read(model, "series", text, read)
 
 
-def parse_constant(model: CheckedModel, text: str) -> Expr:
-    """An expression of numbers, parameters and constant lets."""
+def parse_constant(model: CheckedModel, text: str, key: str | None = None) -> Expr:
+    """An expression of numbers, parameters and constant lets. If it is the value of `key`, a date must suit that."""
 
     def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> Expr:
         expr = resolver.expression(node, Scope(resolver.names))
         graph.check(expr, dependencies.CONSTANT)
+        if key and net_dates(node) > 0 and net_dates(node, time_analysis(model).possible) > 0:
+            require_instant(model, key)
         return _without_spans(expr)
 
-    return _read(model, "value", text, read)
+    return _read(model, "value", text, read, key)
 
 
 def parse_prior(model: CheckedModel, name: str, text: str) -> Prior:
-    """A distribution whose arguments are numbers or dates. `name` is for messages."""
+    """A distribution whose arguments are numbers or dates, for the name or the element `name`."""
 
     def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> Prior:
         def number(argument: syntax.SyntaxNode) -> float:
             if (value := fold(resolver.expression(argument, Scope(resolver.names)))) is None:
                 raise CheckError(Code.DEPENDENCE, "a plain number is needed here", argument.span)
+            if net_dates(argument) > 0:
+                require_instant(model, name)
             return finite(value, argument.span)
 
         return prior_of(node, number, -math.inf, math.inf)
 
     try:
-        return _read(model, "prior", text, read)
+        return _read(model, "prior", text, read, name)
     except InvalidModelError as error:
         raise ArgumentError(f"the prior of {name} cannot be {text!r}:\n{error}") from None
 
@@ -166,17 +172,22 @@ class _ModelCache:
     def __init__(self, model: CheckedModel) -> None:
         self.names = SymbolTable.of(model)
         self.graph = Dependencies({**model.parameters, **model.compartments, **model.lets}, Report("", None))
-        self.results: dict[tuple[str, str], Any] = {}
+        self.results: dict[tuple[str, str, str | None], Any] = {}
 
 
 _caches: weakref.WeakKeyDictionary[CheckedModel, _ModelCache] = weakref.WeakKeyDictionary()
 
 
 def _read(
-    model: CheckedModel, what: str, text: str, read: Callable[[syntax.SyntaxNode, Resolver, Dependencies], T]
+    model: CheckedModel,
+    what: str,
+    text: str,
+    read: Callable[[syntax.SyntaxNode, Resolver, Dependencies], T],
+    key: str | None = None,
 ) -> T:
+    """Parse one expression and `read` it, once for each text and each `key` that the result depends on."""
     cache = _caches.get(model) or _caches.setdefault(model, _ModelCache(model))
-    if isinstance(text, str) and (result := cache.results.get((what, text))) is not None:
+    if isinstance(text, str) and (result := cache.results.get((what, text, key))) is not None:
         return result
     report = Report(_source_text(text, what), f"<{what}>")
     resolver = Resolver(cache.names, report)
@@ -187,7 +198,7 @@ def _read(
     report.raise_errors()
     assert result is not None
     if len(cache.results) < _MAX_CACHED:
-        cache.results[what, text] = result
+        cache.results[what, text, key] = result
     return result
 
 

@@ -58,7 +58,7 @@ class Code(StrEnum):
     INSTANT = "W108"
     COUNTER_IN_N = "W109"
     NEAR_MATCH = "W110"
-    SLASHED_DATE = "W111"
+    MISREAD_DATE = "W111"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from compartc.language.api import parse_constant, parse_target
 from compartc.language.checked import CheckedModel, Index, Table
 from compartc.language.diagnostics import model_error
 from compartc.language.expressions import Expr
-from compartc.language.instants import instants
+from compartc.language.instants import instants, without_dates
 from compartc.lowering.values import InvalidValue, Setting, Values, bind
 from compartc.studies.notes.note import Note
 from compartc.wording import listed
@@ -66,19 +66,18 @@ def params_mapping(params: Any) -> dict[str, Any]:
 
 def _setting(model: CheckedModel, key: str, value: Any) -> Setting:
     name, positions = parse_target(model, key)
-    calendar = model.time.calendar
     if isinstance(value, Expr | Table):  # it has been read already
         return value
     if isinstance(value, Mapping):
-        value = {label: calendar.time(each, key) for label, each in value.items()}
+        value = {label: without_dates(model, key, each) for label, each in value.items()}
     elif hasattr(value, "axes") and holds_dates(value, key):  # pandas, whose labels must be kept
-        value = value.map(lambda each: calendar.time(each, key))
+        value = value.map(lambda each: without_dates(model, key, each))
     else:
-        value = calendar.times(calendar.time(value, key), key)
+        value = without_dates(model, key, value)
     if isinstance(value, str):
         _refuse_slashed_date(model, key, value.strip())
         try:
-            return parse_constant(model, value)
+            return parse_constant(model, value, key)
         except ModelError as error:
             raise ArgumentError(f"cannot set {key} to {value!r}:\n{error}") from None
     if isinstance(value, numbers.Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):

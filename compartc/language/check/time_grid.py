@@ -1,7 +1,7 @@
 """The `time` line, and dates."""
 
 import datetime
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -74,24 +74,25 @@ def moved(
 
 
 def written_as_dates(declared: Mapping[str, syntax.Declaration]) -> tuple[str, ...]:
-    """The names whose value or range is a date, give or take a duration. The difference of two dates is none."""
+    """The names whose value or range is a date, give or take a duration."""
     found: set[str] = set()
-
-    def dates_in(node: syntax.SyntaxNode | None) -> int:
-        match node:
-            case syntax.Chain(operators=("+" | "-", *_)):
-                signs = (1, *(1 if sign == "+" else -1 for sign in node.operators))
-                return sum(sign * dates_in(operand) for sign, operand in zip(signs, node.operands, strict=True))
-            case syntax.List():
-                return max(map(dates_in, node.items), default=0)
-            case syntax.Conditional():
-                return dates_in(node.then)
-        return isinstance(node, syntax.Date) or (isinstance(node, syntax.Name) and node.text in found)
-
     for name, item in [*declared.items()] * 2:  # twice, as a name may use a later one
-        if 1 in (dates_in(item.value), dates_in(item.range)):
+        if 1 in (net_dates(item.value, found), net_dates(item.range, found)):
             found.add(name)
     return tuple(sorted(found))
+
+
+def net_dates(node: syntax.SyntaxNode | None, dated: Collection[str] = ()) -> int:
+    """1 for a date, give or take a duration, and 0 for the difference of two. The names in `dated` count as dates."""
+    match node:
+        case syntax.Chain(operators=("+" | "-", *_)):
+            signs = (1, *(1 if sign == "+" else -1 for sign in node.operators))
+            return sum(sign * net_dates(operand, dated) for sign, operand in zip(signs, node.operands, strict=True))
+        case syntax.List():
+            return max((net_dates(item, dated) for item in node.items), default=0)
+        case syntax.Conditional():
+            return net_dates(node.then, dated)
+    return isinstance(node, syntax.Date) or (isinstance(node, syntax.Name) and node.text in dated)
 
 
 def _date(node: syntax.SyntaxNode) -> datetime.date:

@@ -11,6 +11,7 @@ def lint(model: CheckedModel, graph: Dependencies, report: Report) -> None:
     rates.fractions_as_amounts(model, report)
     rates.time_equalities(model, graph, report)
     dates.slashed_dates(model, report)
+    dates.dates_for_other_values(model, report)
     rates.infections_without_total(model, graph, report)
     counters.counters_in_total(model, report)
     declarations.unused_parameters(model, graph, report)
