@@ -32,17 +32,17 @@ def parse_any(text: str, *, name: str, path: str | None = None, folder: Path | N
 
 
 def _as_compart(report: Report) -> str:
-    from compartc.sbml.document import read_document
+    from compartc.sbml.reading.document import read_document
 
     document = read_document(report.text)  # before the imports below, as it says so if libsbml is missing
-    from compartc.sbml.importer import compart_text
-    from compartc.sbml.reader import read_model
+    from compartc.sbml.reading.compart_text import compart_text
+    from compartc.sbml.reading.components import read_model
 
     return compart_text(read_model(document, report))
 
 
 def as_sbml(model: CheckedModel) -> str:
-    from compartc.sbml.exporter import records_of
-    from compartc.sbml.writer import sbml_text
+    from compartc.sbml.writing.flatten import records_of
+    from compartc.sbml.writing.xml_text import sbml_text
 
     return sbml_text(records_of(model))

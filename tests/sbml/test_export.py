@@ -7,7 +7,7 @@ from random_models import random_models
 
 import compartc
 from compartc.language.api import bundled_models
-from compartc.sbml.elements import as_id
+from compartc.sbml.writing.elements import as_id
 
 pytestmark = pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
 

@@ -15,8 +15,8 @@ from compartc.language.checked import TimeGrid
 from compartc.language.diagnostics import CheckError, Code, Report
 from compartc.language.expressions import Expr, Ref, Span
 from compartc.language.parse.tokens import RESERVED
-from compartc.sbml.document import SbmlDocument, line_span, unsupported
-from compartc.sbml.mathml import MathReader, number
+from compartc.sbml.reading.document import SbmlDocument, line_span, unsupported
+from compartc.sbml.reading.mathml import MathReader, number
 from compartc.sbml.records import SID, IdPool, SbmlEvent, SbmlModel, SbmlQuantity, SbmlReaction
 from compartc.wording import quoted
 

@@ -8,7 +8,6 @@ from compartc.calendars import DAYS_PER_UNIT
 from compartc.language import expressions as ex
 from compartc.language.expressions import Expr, Number, Op, Ref
 from compartc.language.operators import LOGIC
-from compartc.sbml.elements import as_id
 from compartc.sbml.formulas import (
     ONE,
     RATIO,
@@ -23,6 +22,7 @@ from compartc.sbml.formulas import (
     source,
 )
 from compartc.sbml.records import ANNOTATION, IdPool, SbmlEvent, SbmlModel, SbmlReaction
+from compartc.sbml.writing.elements import as_id
 
 _MATHML = {ours: theirs for theirs, ours in (SAME_FUNCTIONS | SAME_COMPARISONS).items()}
 _MATHML |= {"add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power", "sqrt": "root"}

@@ -13,8 +13,8 @@ from compartc.language.diagnostics import CheckError, Code
 from compartc.language.expressions import Expr, Number, Op, Ref, Span
 from compartc.language.limits import NESTING
 from compartc.sbml import limits
-from compartc.sbml.document import line_span, unsupported
 from compartc.sbml.formulas import ONE, RATIO, SAME_COMPARISONS, SAME_FUNCTIONS, ZERO, as_test, minus, op, plain_number
+from compartc.sbml.reading.document import line_span, unsupported
 from compartc.sbml.records import RateOf
 from compartc.wording import counted, quoted
 

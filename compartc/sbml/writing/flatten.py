@@ -10,9 +10,9 @@ from compartc.language.check.dependencies import definition_of, names_in
 from compartc.language.checked import CheckedModel, Event, Flow, Pulse
 from compartc.language.diagnostics import Code, model_error
 from compartc.language.expressions import Expr, Number, Op, Ref, Time, rewrite
-from compartc.sbml.elements import ElementWriter, NeedsHistory, Scope, as_id
 from compartc.sbml.formulas import ONE, RATIO_CALL, ZERO, minus, names_used, op, plain_number
 from compartc.sbml.records import SbmlEvent, SbmlModel, SbmlQuantity, SbmlReaction
+from compartc.sbml.writing.elements import ElementWriter, NeedsHistory, Scope, as_id
 from compartc.wording import listed, warn
 
 

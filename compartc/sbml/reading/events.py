@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
 from compartc.language.expressions import Expr, Op, Ref, Time
-from compartc.sbml.document import unsupported
 from compartc.sbml.formulas import ONE, ZERO, cancelled, minus, op, plain_number, source
+from compartc.sbml.reading.document import unsupported
 from compartc.sbml.records import IdPool, SbmlEvent
 
 Line = tuple[str, str]  # a statement, and its comment

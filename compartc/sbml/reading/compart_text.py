@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterable, Iterator
 from compartc.errors import ModelError
 from compartc.language.api import parse_model
 from compartc.language.expressions import Expr, Ref, Time, rewrite, walk
-from compartc.sbml.amounts import Amounts
-from compartc.sbml.document import unsupported
-from compartc.sbml.events import Line, when_lines
 from compartc.sbml.formulas import ZERO, cancelled, names_used, op, plain_number, source
+from compartc.sbml.reading.amounts import Amounts
+from compartc.sbml.reading.document import unsupported
+from compartc.sbml.reading.events import Line, when_lines
 from compartc.sbml.records import IdPool, SbmlModel, SbmlQuantity, SbmlReaction
 
 _WIDTH, _COMMENT_COLUMN, _LONGEST_COMMENT, _NOTE_LINES = 118, 60, 120, 8

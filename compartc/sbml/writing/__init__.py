@@ -1,0 +1,1 @@
+"""A checked model to SBML, through `flatten` and then `xml_text`."""
