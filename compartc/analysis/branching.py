@@ -1,7 +1,7 @@
-"""The chance of a major outbreak, from the multitype branching process at the disease-free state.
+"""The probability of a major outbreak, from the multitype branching process at the disease-free state.
 
-Each flow that a case drives is an event in its life. The chances of extinction are the least fixed point of the
-offspring's generating functions, which Newton's method reaches from 0 (Etessami and Yannakakis 2009).
+Each flow that a case drives is an event in its life. The extinction probabilities are the least fixed point of
+the offspring's generating functions, which Newton's method reaches from 0 (Etessami and Yannakakis 2009).
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartc.analysis.r0.linearisation import partials_at
-from compartc.analysis.r0.verified_structure import checked_run
+from compartc.analysis.r0.verified_structure import verified_run
 from compartc.analysis.sparse_batch import positions_of
 from compartc.language.stages import stage_owners, stages_of, with_chains
 from compartc.lowering.calculus.jacobian import factors_of
@@ -38,7 +38,7 @@ class Extinction:
 
 def extinction(values: Values) -> Extinction:
     model = values.model
-    if (found := checked_run(model, values)) is None or math.isnan(found[1].value):
+    if (found := verified_run(model, values)) is None or math.isnan(found[1].value):
         return Extinction()
     if reason := next((ode.no_flows for ode in model.odes if ode.no_flows), None):
         return Extinction({}, math.nan, f"the equations are no set of flows: {reason}")
@@ -57,7 +57,7 @@ def extinction(values: Values) -> Extinction:
     certain = linear.value <= 1 + 1e-12 and not linear.dfe.growth.any() and not structure.stated
     chances = np.ones(len(types)) if certain else process.least_fixed_point()
     elements, first = np.unique(owners[types], return_index=True)  # a case enters the first of any stages
-    by_name = {model.state_names[k]: float(chance) for k, chance in zip(elements, chances[first], strict=True)}
+    by_name = {model.state_names[k]: float(each) for k, each in zip(elements, chances[first], strict=True)}
     frozen, people = bool(structure.time_dependent_flows()), values.initial[: model.people_states, 0]
     if people.max() <= 1 and (people % 1).any():
         return Extinction(by_name, math.nan, "the initial values are shares of a population", frozen)

@@ -1,4 +1,4 @@
-"""Closed forms for the chances of extinction, where one unknown's equation has one root besides 1."""
+"""Closed forms for the extinction probabilities, where one unknown's equation has one root besides 1."""
 
 import math
 
@@ -33,23 +33,23 @@ def extinction_formulas(r0: R0) -> dict[str, sympy.Expr]:
 
 
 def _solved(F: sympy.Matrix, V: sympy.Matrix) -> list[sympy.Expr]:
-    """A case leaves for a later stage or for good before it has started a line of infections that lasts."""
+    """Each probability in terms of that of the first type by back substitution, and then the root other than 1."""
     types, unknown = range(F.rows), sympy.Dummy()
     first = next((k for k in types if any(F.row(k))), 0)
     known = {first: unknown}
 
-    def chance(j: int) -> sympy.Expr | None:
+    def probability(j: int) -> sympy.Expr | None:
         if any(i not in known and (F[i, j] != 0 or (i != j and V[i, j] != 0)) for i in types):
             return None
         leaves = sum(V.col(j)) - sum(V[i, j] * known[i] for i in types if i != j and V[i, j] != 0)
         return sympy.cancel(leaves / (V[j, j] + sum(F[i, j] * (1 - known[i]) for i in types if F[i, j] != 0)))
 
     for j in [*reversed(types)] * len(types):
-        if j not in known and (found := chance(j)) is not None:
+        if j not in known and (found := probability(j)) is not None:
             known[j] = found
     if len(known) < len(types):
         return []
-    equation = sympy.Poly(sympy.numer(sympy.cancel((chance(first) - unknown) / (1 - unknown))), unknown)
+    equation = sympy.Poly(sympy.numer(sympy.cancel((probability(first) - unknown) / (1 - unknown))), unknown)
     if equation.degree() != 1:
         return []
     root = -equation.nth(0) / equation.nth(1)

@@ -57,6 +57,12 @@ class SparseBatch:
             values += group_sums(group[others], self.values[others], len(unique))
         return SparseBatch(self.rows[first], self.columns[first], values)
 
+    def pattern(self, size: int) -> Bools:
+        """Where there is an entry."""
+        present = np.zeros((size, size), bool)
+        present[self.rows, self.columns] = True
+        return present
+
     def dense(self, size: int) -> Floats:
         """(runs, size, size)."""
         coalesced = self.coalesced()
@@ -97,6 +103,17 @@ def group_sums(groups: Ints, values: Floats, size: int) -> Floats:
     else:
         np.add.at(result, groups, values)
     return result[:size]
+
+
+def with_intermediates(links: SparseBatch, cases: Floats, size: int) -> Floats:
+    """Vectors over the states, (states, runs), extended by the chain rule to the intermediates that `links` define."""
+    states, whole = len(cases), np.pad(cases, ((0, size - len(cases)), (0, 0)))
+    for _ in range(size - states):
+        linked = group_sums(links.rows, links.values * whole[links.columns], size)[states:]
+        if np.array_equal(linked, whole[states:], equal_nan=True):
+            break
+        whole[states:] = linked
+    return whole
 
 
 def inverse_index(members: Ints, size: int) -> Ints:
@@ -148,7 +165,7 @@ class FlowJacobian:
 
 
 def _product(left: SparseBatch, right: SparseBatch, size: int) -> SparseBatch:
-    """`right` is merged. Term by term, unless the matrices are so full that it is cheaper to hold them whole."""
+    """`right` is coalesced. Term by term, unless the matrices are so full that it is cheaper to hold them whole."""
     first = np.searchsorted(right.rows, np.arange(size + 1))
     counts = np.diff(first)[left.columns]
     rows, middle, columns = np.unique(left.rows), np.unique(left.columns), np.unique(right.columns)

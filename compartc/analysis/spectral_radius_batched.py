@@ -6,7 +6,7 @@ import numpy as np
 
 from compartc.analysis.sparse_batch import SparseBatch
 from compartc.graphs import strong_components
-from compartc.numerics import HUGE, Floats, Ints
+from compartc.numerics import HUGE, Bools, Floats, Ints
 
 SINGULAR = 1e-13  # a pivot this small beside its diagonal entry is what rounding leaves of 0
 
@@ -17,7 +17,7 @@ def radii(F: SparseBatch, V: SparseBatch, size: int) -> Floats:
     result = np.zeros(F.values.shape[1])
     for runs in _by_sparsity(np.concatenate([F.values != 0, V.values != 0])):
         f, v = (each.where(each.values[:, 0] != 0) for each in (F.for_runs(runs), V.for_runs(runs)))
-        for block in _strains(f, v, size):
+        for block in strain_blocks(f.pattern(size), v.pattern(size)):
             found = _block_radii(f.within(block, size), v.within(block, size), len(block))
             result[runs] = np.maximum(result[runs], found)
     return np.where(np.isfinite(F.values).all(axis=0) & np.isfinite(V.values).all(axis=0), result, np.nan)
@@ -33,13 +33,9 @@ def _by_sparsity(present: np.ndarray) -> Iterator[Ints | slice]:
     yield from np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
 
 
-def _strains(F: SparseBatch, V: SparseBatch, size: int) -> list[Ints]:
-    """The irreducible blocks that hold a new infection. No other state affects the radius."""
-    pattern = np.zeros((size, size), bool)
-    pattern[F.rows, F.columns] = True
-    infects = pattern.copy()
-    pattern[V.rows, V.columns] = True
-    return [block for block in strong_components(pattern) if infects[np.ix_(block, block)].any()]
+def strain_blocks(infects: Bools, moves: Bools) -> list[Ints]:
+    """The irreducible blocks that hold a new infection, from the sparsity of F and V. No others affect the radius."""
+    return [block for block in strong_components(infects | moves) if infects[np.ix_(block, block)].any()]
 
 
 def _block_radii(F: SparseBatch, V: SparseBatch, size: int) -> Floats:

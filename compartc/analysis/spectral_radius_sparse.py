@@ -25,7 +25,7 @@ class DominantEigenpair:
     left: Floats | None = None
 
 
-def solver_of(matrix: csr_array) -> Solve:
+def sparse_solver(matrix: csr_array) -> Solve:
     """Solves with a sparse matrix, and gives NaN if it is singular."""
     factors: list[Solve] = []
     if not _fills_in(matrix):
@@ -84,7 +84,7 @@ def dominant(F: csr_array, V: csr_array, states: int, *, vectors: bool = False) 
     f, v = (_within_strains(each, label)[kept][:, kept] for each in (F, V))
     if abs(f).max() > HUGE or (v.nnz and abs(v).max() > HUGE):
         return DominantEigenpair(math.nan)
-    is_state, solve = kept < states, solver_of(v)
+    is_state, solve = kept < states, sparse_solver(v)
     sojourn = solve(is_state.astype(float))[is_state]
     visits = np.bincount(label[kept][is_state], sojourn * v.diagonal()[is_state])
     if not (sojourn > 0).all() or (visits > 1 / SINGULAR).any():
@@ -94,7 +94,7 @@ def dominant(F: csr_array, V: csr_array, states: int, *, vectors: bool = False) 
         return DominantEigenpair(value)
     both = np.zeros((2, len(label)))
     both[0, kept] = right
-    both[1, kept] = _eigenpair(f.T.tocsr(), v.T.tocsr(), solver_of(v.T.tocsr()), is_state)[1]
+    both[1, kept] = _eigenpair(f.T.tocsr(), v.T.tocsr(), sparse_solver(v.T.tocsr()), is_state)[1]
     return DominantEigenpair(value, both[0], both[1])
 
 

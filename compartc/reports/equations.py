@@ -102,20 +102,20 @@ def _totals(model: CheckedModel) -> list[ex.Expr]:
 
 
 def _change(model: CheckedModel, compartment: Compartment) -> ex.Expr:
-    """An ODE as it was written, and what the arrows add."""
+    """An ODE as it was written, and what the flows add."""
     gains, losses, recovered = list[ex.Expr](), list[ex.Expr](), {ode.span for ode in model.odes}
     written = [Flow(arrow(None, ode.target), ode.value, ode.loops) for ode in model.odes]
     for flow in (*written, *(flow for flow in model.flows if flow.span not in recovered)):
         for end, coefficient in net_stoichiometry(flow).items():
             if end.name == compartment.name:
                 rate = ex.Op("Erlang", (ex.Number(flow.stages), flow.rate)) if flow.stages > 1 else flow.rate
-                term = scaled(_share(model, replace(flow, rate=rate), end, compartment), abs(coefficient))
+                term = scaled(_element_rate(model, replace(flow, rate=rate), end, compartment), abs(coefficient))
                 (gains if coefficient > 0 else losses).append(term)
     terms = (*gains, *(ex.Op("neg", (loss,)) for loss in losses))
     return ex.Op("add", terms) if terms else ex.Number(0)
 
 
-def _share(model: CheckedModel, flow: Flow, end: ex.Ref, compartment: Compartment) -> ex.Expr:
+def _element_rate(model: CheckedModel, flow: Flow, end: ex.Ref, compartment: Compartment) -> ex.Expr:
     """What a flow brings to, or takes from, the general element of the compartment at one of its ends."""
     places: dict[ex.Loop, ex.Subscript] = {}
     tests: list[tuple[ex.Subscript, ex.Subscript]] = []

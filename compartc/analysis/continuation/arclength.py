@@ -1,6 +1,6 @@
 """Pseudo-arclength continuation (Keller, 1977) of the equilibria in which given states are filled.
 
-The unknowns are the logarithms of those states, and the equations are rates a head. A branch then cannot stray to
+The unknowns are the logarithms of those states, and the equations are per capita rates. A branch then cannot stray to
 another with fewer states, however rare the disease, and its end on one is a regular limit and not a singular point.
 """
 
@@ -26,7 +26,7 @@ _CONVERGED, _ARRIVED, _UNBOUNDED = 1e-9, 1e-10, 1e6
 @dataclass(frozen=True, eq=False)
 class Solution:
     family: EquilibriumFamily
-    u: Floats  # the coordinates of the filled states, and then the place
+    u: Floats  # the coordinates of the filled states, and then the parameter's place in its range
     x: Floats
     linear: Linearised
     matrix: Floats  # the derivatives of the equations by `u`
@@ -40,13 +40,15 @@ class Solution:
         return self.family.eigenvalues(self.linear)
 
     @property
-    def growing(self) -> int:
-        """The number of unstable modes."""
+    def unstable_modes(self) -> int:
         return int((self.eigenvalues.real > 0).sum())
 
 
-class Stratum:
-    """The states in which `filled` are above 0, and the others are 0. `scale` is the height of the diagram in each."""
+class Face:
+    """Continuation within a face of the nonnegative orthant: the `filled` states are above 0, and the others are 0.
+
+    `scale` is the height of the diagram in each state.
+    """
 
     def __init__(self, family: EquilibriumFamily, filled: Bools, scale: Floats) -> None:
         self.family, self.filled, self._scale = family, filled, scale[filled]

@@ -7,7 +7,6 @@ import numpy as np
 
 from compartc.analysis.equilibria.api import find_roots, search_for
 from compartc.analysis.equilibria.multistart import Multistart, reduced_eigenvalues
-from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.errors import AnalysisError
 from compartc.lowering.values import Values
@@ -18,8 +17,8 @@ _DIFFERENCE = 1e-6
 _EVALUATIONS = 20_000  # for a small model
 
 
-class OutOfWork(Exception):
-    pass
+class BudgetSpent(Exception):
+    """The equations have been evaluated as often as one diagram may."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class EquilibriumFamily:
         self._search, self.states, self.sizes, self._conserved = first, first.states, first.sizes, first.conserved
         if not (np.array_equal(first.states, second.states) and _same_span(first.conserved, second.conserved)):
             raise AnalysisError(f"What {structure.model.name} conserves changes with {key}, so it cannot be followed.")
-        self.infected: Bools = np.isin(self.states, positions_of(structure.model, structure.infected))
+        self.infected: Bools = np.isin(self.states, structure.infected_states)
         self.signed: Bools = self.states >= structure.model.people_states
         self._left = _EVALUATIONS / (1 + (len(self.states) / 40) ** 2)
 
@@ -66,7 +65,7 @@ class EquilibriumFamily:
     def linearised(self, x: Floats, place: float) -> Linearised:
         self._left -= 1
         if self._left < 0:
-            raise OutOfWork
+            raise BudgetSpent
         step = math.copysign(_DIFFERENCE * min(max(abs(place), 1e-3), 1), 0.5 - place)
         values = self.values_at(np.array([place, place + step]))
         here = Multistart(self._search.system.rebind(values), self.states, self._search.reference, self.sizes)
@@ -78,7 +77,7 @@ class EquilibriumFamily:
         return reduced_eigenvalues(linear.by_state[: len(self.states)], len(self._conserved))
 
     def whole(self, x: Floats, places: Floats) -> Floats:
-        """All states, (n, points). A tally that keeps growing is NaN."""
+        """All states, (n, points). A counter that keeps growing is NaN."""
         values = self.values_at(places)
         system, state = self._search.system.rebind(values), values.initial.copy()
         state[self.states] = x

@@ -15,10 +15,10 @@ from compartc.analysis.equilibria.multistart import Multistart
 from compartc.analysis.local_rates import LocalRates
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders
 from compartc.analysis.population_sizes import PopulationSizes
-from compartc.analysis.r0.linearisation import Linearisation, linearise_at
+from compartc.analysis.r0.linearisation import Linearisation, r0_at
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.r0.run_notes import number_text
-from compartc.analysis.r0.verified_structure import checked_run
+from compartc.analysis.r0.verified_structure import verified_run
 from compartc.analysis.sparse_batch import LARGEST_DENSE, positions_of
 from compartc.analysis.structure.erlang_rates import steady_stages
 from compartc.analysis.structure.infection import Structure, structure_of, transfer_edges
@@ -43,7 +43,7 @@ class Equilibrium:
     """`eigenvalues` leave out the 0 that each conserved total adds, and come largest real part first.
 
     `stable` says that none has a positive real part, and is None where they are not known.
-    `formulas` gives the state in closed form, or is None. A tally that keeps growing, such as the dead, is NaN.
+    `formulas` gives the state in closed form, or is None. A counter that keeps growing, such as the dead, is NaN.
     """
 
     state: dict[str, float]
@@ -75,7 +75,7 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
         )
     for fault in values.faults():
         raise ArgumentError(f"The equilibria cannot be found: {fault.message}.")
-    of_r0 = None if needs_placeholders(structure_of(model), values) else checked_run(model, values)
+    of_r0 = None if needs_placeholders(structure_of(model), values) else verified_run(model, values)
     model = replace(model, disease_free=None) if model.disease_free else model  # a convention of R0 alone
     structure = structure_of(model)
     given = not needs_placeholders(structure, values)
@@ -96,7 +96,7 @@ def search_for(structure: Structure, values: Values) -> tuple[Multistart, Floats
     """Over the states that can come to rest. Also gives the initial state without its infection."""
     model, system = structure.model, FlowSystem(structure.model, values)
     dfe = disease_free(structure, system)
-    states = positions_of(model, set(model.compartments) - _tallies(structure))
+    states = positions_of(model, set(model.compartments) - _counters(structure))
     states = np.setdiff1d(states, _unreachable(system, values.initial[:, 0]))
     sizes = _sizes(structure, np.maximum(values.initial, np.where(dfe.converged, dfe.state, 0))[:, 0])
     return Multistart(system, states, values.initial[:, 0], sizes[states]), dfe.start[:, 0]
@@ -104,10 +104,23 @@ def search_for(structure: Structure, values: Values) -> tuple[Multistart, Floats
 
 def find_roots(structure: Structure, search: Multistart, start: Floats) -> list[Floats]:
     """From the least infection to the most."""
-    infected = np.isin(search.states, positions_of(structure.model, structure.infected))
+    infected = np.isin(search.states, structure.infected_states)
     return sorted(
         _distinct(_roots(structure, search, start[search.states])), key=lambda x: (x[infected].sum(), x.sum())
     )
+
+
+def frozen_note(structure: Structure) -> list[str]:
+    """For a model that is not autonomous."""
+    model = structure.model
+    if not (model.actions or structure.time_dependent_flows()):
+        return []
+    lines = "`at` and `when` lines" if model.events else "`at` lines"
+    return [
+        f"Rates are frozen at the start (t = {model.time.start:g})"
+        + f", and {lines} take no part" * bool(model.actions)
+        + "."
+    ]
 
 
 def _beside_r0(equilibrium: Equilibrium, structure: Structure, linear: Linearisation) -> Equilibrium:
@@ -116,8 +129,7 @@ def _beside_r0(equilibrium: Equilibrium, structure: Structure, linear: Linearisa
     state = np.where(np.isnan(state), own, state)
     if np.allclose(state, own, rtol=1e-6, atol=1e-9 * own.max()) or math.isnan(linear.value):
         return equilibrium
-    with np.errstate(all="ignore"):
-        here = linearise_at(structure, linear.system, replace(linear.dfe, state=state)).value
+    here = r0_at(structure, linear, state)
     which = "the stated one" if structure.model.disease_free else "that of the start"
     note = f"R0 = {number_text(linear.value)} is for another disease-free state, {which}."
     note += "" if math.isnan(here) else f" Here the reproduction number is {number_text(here)}."
@@ -130,7 +142,7 @@ def _supercritical(model: CheckedModel, structure: Structure, values: Values) ->
     return next((each for each in choices if 1.2 < r0_values(model, each)[0] < math.inf), choices[0])
 
 
-def _tallies(structure: Structure) -> set[str]:
+def _counters(structure: Structure) -> set[str]:
     """Compartments that nothing reads or drains, and that are fed from outside in the end."""
     flows = structure.model.flows
     used = {name for flow in flows for name in structure.zero_test.reads(flow.rate)}
@@ -158,7 +170,7 @@ def _sizes(structure: Structure, state: Floats) -> Floats:
 
 def _roots(structure: Structure, search: Multistart, start: Floats) -> Iterator[Floats]:
     model, states = structure.model, search.states
-    infected = np.isin(states, positions_of(model, structure.infected))
+    infected = np.isin(states, structure.infected_states)
     emptied = np.isin(states, positions_of(model, demography_of(structure).emptied))
     healthy = search.relaxed(np.where(infected, 0, start), emptied)
     if healthy is not None and (healthy.any() or not start.any()):
@@ -226,7 +238,7 @@ def _describe(
     state = start.copy()
     state[search.states] = x
     formulas = _formulas(structure, search, state, start) if closed_form else None
-    endemic = bool(state[positions_of(model, structure.infected)].any())
+    endemic = bool(state[structure.infected_states].any())
     dynamics, point = _on_chains(written, search, state) if written.stages and given else (search, x)
     growing = system.target[(system.rates(model.time.start, state)[:, 0] != 0) & (system.target >= 0)]
     state[np.setdiff1d(growing, search.states)] = np.nan
@@ -237,9 +249,7 @@ def _describe(
         notes.append(
             "An eigenvalue is 0, as when this is one of a continuum of equilibria: a small change need not die away."
         )
-    if model.actions or structure.time_dependent_flows():
-        lines = "`at` and `when` lines" if model.events else "`at` lines"
-        notes.append(f"Rates are frozen at the start (t = {model.time.start:g}), and {lines} take no part.")
+    notes += frozen_note(structure)
     if not given:
         notes.append("Without values for the parameters and the initial state, there are no numbers and no stability.")
     numbers = dict(zip(model.state_names, map(float, state if given else np.where(state == 0, 0, np.nan)), strict=True))
@@ -248,7 +258,7 @@ def _describe(
 
 
 def _on_chains(model: CheckedModel, search: Multistart, state: Floats) -> tuple[Multistart, Floats]:
-    """Stability depends on the shape of a stay: waning in stages can make an epidemic cycle."""
+    """Stability depends on the distribution of a sojourn time: waning in stages can make an epidemic cycle."""
     chains, owners = with_chains(model), stage_owners(model)
     if len(owners) > 4 * LARGEST_DENSE:
         raise AnalysisError(f"With its stages {model.name} has {len(owners):,} states, too many for their eigenvalues.")

@@ -48,11 +48,10 @@ def disease_free(structure: Structure, system: FlowSystem) -> DiseaseFree:
 def disease_free_inputs(structure: Structure) -> frozenset[str]:
     """The parameters and initial values that can change the disease-free state."""
     model, zero_test, demography = structure.model, structure.zero_test, demography_of(structure)
-    moving = {name for population in demography.populations for name in population.moving}
     rates = [
         flow.rate
         for flow in model.flows
-        if any(end.name in moving for end, _ in flow.stoichiometry)
+        if any(end.name in demography.moving for end, _ in flow.stoichiometry)
         if not zero_test.stops(flow.rate, demography.emptied)
     ]
     leaves = frozenset().union(*map(zero_test.leaves, rates))

@@ -139,10 +139,10 @@ def _euler_step(linear: LinearisedField, damping: Floats) -> Floats:
     result = np.full(linear.change.shape, np.nan)
     usable = np.asarray(np.isfinite(matrix.values).all(axis=0))
     if m > LARGEST_DENSE:
-        from compartc.analysis.spectral_radius_sparse import solver_of
+        from compartc.analysis.spectral_radius_sparse import sparse_solver
 
         for run in np.flatnonzero(usable):
-            solve = solver_of(matrix.for_runs(slice(run, run + 1)).sparse(linear.size))
+            solve = sparse_solver(matrix.for_runs(slice(run, run + 1)).sparse(linear.size))
             result[:, run] = solve(np.pad(linear.change[:, run], (0, linear.size - m)))[:m]
         return result
     dense, right = matrix.for_runs(usable).dense(m), linear.change.T[usable, :, None]

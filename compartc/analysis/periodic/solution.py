@@ -15,9 +15,8 @@ from compartc.analysis.periodic.period import CommonPeriod, Mesh
 from compartc.analysis.periodic.propagators import exponentials, product
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure
-from compartc.analysis.structure.populations import demography_of
+from compartc.analysis.structure.populations import demography_of, relevant_compartments
 from compartc.errors import AnalysisError
-from compartc.graphs import distances
 from compartc.lowering.flows import FlowSystem
 from compartc.numerics import HUGE, Floats
 
@@ -33,15 +32,8 @@ class PeriodicSolution:
         model, zero_test, emptied = structure.model, structure.zero_test, demography_of(structure).emptied
         self._systems, self._period, self._dfe = systems, period, dfe
         pulsed = [flow for pulse in period.pulses for flow in pulse.flows]
-        edges = [
-            (end.name, name)
-            for flow in (*model.flows, *pulsed)
-            for end, _ in flow.stoichiometry
-            if end.name in structure.infected or not zero_test.stops(flow.rate, emptied)
-            for name in zero_test.reads(flow.rate)
-        ]
         stated = {each.name for each in model.disease_free or ()}
-        names = set(distances(edges, structure.infected)) - emptied - stated
+        names = relevant_compartments(structure, emptied, (*model.flows, *pulsed)) - stated
         self.states = positions_of(model, names)
         self.varies = any(
             end.name in names and not zero_test.stops(flow.rate, emptied)

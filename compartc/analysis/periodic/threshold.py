@@ -17,10 +17,10 @@ from compartc.analysis.periodic.solution import PeriodicSolution
 from compartc.analysis.r0.linearisation import import_flows, next_generation_of, partials_at
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.r0.verified_structure import structure_if_r0
-from compartc.analysis.sparse_batch import flow_jacobian, positions_of
+from compartc.analysis.sparse_batch import flow_jacobian
+from compartc.analysis.spectral_radius_batched import strain_blocks
 from compartc.analysis.structure.infection import Structure, checked_structure, describe_flow
 from compartc.errors import AnalysisError
-from compartc.graphs import strong_components
 from compartc.language.checked import CheckedModel, Pulse
 from compartc.language.stages import stages_of, with_chains, without_stages
 from compartc.lowering.flows import FlowSystem
@@ -45,7 +45,7 @@ class PeriodicR0:
 def is_periodic_and_small(model: CheckedModel) -> bool:
     """Whether it has a periodic R0 that is cheap enough to be given unasked."""
     structure = structure_if_r0(model)
-    return structure is not None and repeats(structure) and len(positions_of(model, structure.infected)) <= _SMALL
+    return structure is not None and repeats(structure) and len(structure.infected_states) <= _SMALL
 
 
 def periodic_r0(structure: Structure, values: Values) -> PeriodicR0 | None:
@@ -54,7 +54,7 @@ def periodic_r0(structure: Structure, values: Values) -> PeriodicR0 | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            if (model := values.model).stages:  # seasons meet the shape of a stay, and not only its mean
+            if (model := values.model).stages:  # seasons meet the distribution of a sojourn time, not only its mean
                 values = values.on(with_chains(model))
                 structure = checked_structure(values.model, stages_of(model, *structure.infected))
             return _extrapolated(structure, FlowSystem(structure.model, values))
@@ -73,7 +73,7 @@ def periodic_values(model: CheckedModel, values: Values) -> Floats:
 
 
 def _extrapolated(structure: Structure, system: FlowSystem) -> PeriodicR0:
-    if (size := len(positions_of(structure.model, structure.infected))) > _MAX_STATES:
+    if (size := len(structure.infected_states)) > _MAX_STATES:
         raise AnalysisError(f"it is found for at most {_MAX_STATES} infected states")
     period = period_of(structure, system)
     structures = [*(_of_pulse(structure, pulse) for pulse in period.pulses), structure]
@@ -122,7 +122,7 @@ def _matrices(
     structures: list[Structure], systems: list[FlowSystem], mesh: Mesh, states: Floats, growth: float
 ) -> tuple[Floats, Floats]:
     """F and V of each stage: rates for a step, and amounts for a pulse."""
-    infected = positions_of(structures[-1].model, structures[-1].infected)
+    infected = structures[-1].infected_states
     F, V = np.zeros((2, len(mesh.times), len(infected), len(infected)))
     for k in np.unique(mesh.pulses):
         structure, system, own = structures[k], systems[k], mesh.pulses == k
@@ -145,14 +145,12 @@ def _radius(F: Floats, V: Floats, mesh: Mesh, guess: float | None) -> float:
     first = np.flatnonzero(np.append(True, ~same))
     weights = np.where(steps[first], np.add.reduceat(mesh.lengths, first), 1)[:, None, None]
     F, V, steps = F[first] * weights, V[first] * weights, steps[first]
-    infects = np.asarray(F.any(axis=0))
     numbers = [0.0]
-    for block in strong_components(infects | np.asarray(V.any(axis=0))):
-        if infects[np.ix_(block, block)].any():
-            f, v = (each[:, block[:, None], block] for each in (F, V))
-            if not ((np.abs(f) < HUGE).all() and (np.abs(v) < HUGE).all()):
-                raise AnalysisError("a rate has no finite derivative without disease")
-            numbers.append(_strain_number(f, v, steps, guess))
+    for block in strain_blocks(np.asarray(F.any(axis=0)), np.asarray(V.any(axis=0))):
+        f, v = (each[:, block[:, None], block] for each in (F, V))
+        if not ((np.abs(f) < HUGE).all() and (np.abs(v) < HUGE).all()):
+            raise AnalysisError("a rate has no finite derivative without disease")
+        numbers.append(_strain_number(f, v, steps, guess))
     return max(numbers)
 
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from compartc.analysis.periodic.threshold import PeriodicR0, periodic_r0
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders, unknown_parameters
-from compartc.analysis.r0.diagnosis import explain
+from compartc.analysis.r0.diagnosis import refuse
 from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.final_size import final_size
 from compartc.analysis.r0.formulas.derivation import Derivation, derive_symbolically
-from compartc.analysis.r0.linearisation import Linearisation, linearise
-from compartc.analysis.r0.report_notes import Notes, herd_immunity_threshold
+from compartc.analysis.r0.linearisation import Linearisation, linearise, reduced_matrix
+from compartc.analysis.r0.report_notes import Notes
 from compartc.analysis.r0.result import R0, Route, Working
+from compartc.analysis.r0.strains import herd_immunity_threshold
 from compartc.analysis.r0.verified_structure import verified
-from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch, positions_of
+from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch
 from compartc.analysis.structure.infection import Structure, checked_structure
 from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.checked import CheckedModel
@@ -43,7 +44,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
     seasonal = periodic if periodic and not periodic.obstacle else None
     if math.isnan(trial.value):
         try:
-            explain(structure, trial)
+            refuse(structure, trial)
         except AnalysisError as error:
             if seasonal is None:
                 raise
@@ -57,7 +58,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
     annotator = Notes(structure, trial, sensitivity, algebra, given, periodic)
     notes = annotator.all()
     F, V = (algebra.F, algebra.V) if algebra.F is not None or not given else _numeric_matrices(trial)
-    rows = tuple(model.state_names[k] for k in positions_of(model, structure.infected))
+    rows = tuple(structure.row_names)
     K, entering = (algebra.K, algebra.entering) if algebra.K is not None or not given else _reduced(trial)
     symbols = sorted(algebra.formula.free_symbols, key=str) if algebra.formula is not None else []
     return R0(
@@ -72,7 +73,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
         disease_free=dict(zip(model.state_names, map(float, state), strict=True)),
         herd_immunity_threshold=herd_immunity_threshold(value),
         elasticities=_elasticities(sensitivity, algebra) if known else {},
-        routes=_routes(sensitivity, algebra, known),
+        routes=_routes(structure, sensitivity, algebra, known),
         notes=notes if known else (_missing_values_note(values), *notes),
         periodic=seasonal.value if seasonal else None,
         _working=Working(
@@ -86,7 +87,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
 def _periodic_alone(structure: Structure, periodic: PeriodicR0, reason: str) -> R0:
     """Rates frozen at the start may allow no R0, as when births are seasonal, and yet a periodic one."""
     model, caveat = structure.model, "R0 itself has no number, with the rates frozen at the start."
-    rows = tuple(model.state_names[k] for k in positions_of(model, structure.infected))
+    rows = tuple(structure.row_names)
     lines = _flow_lines(structure)
     return R0(
         math.nan, None, {}, None, None, None, structure.infected, _new_infections(structure), {}, math.nan, {}, {},
@@ -147,12 +148,13 @@ def _elasticities(sensitivity: R0Sensitivity, algebra: Derivation) -> dict[str, 
     return {name: each for name, each in sensitivity.elasticities().items() if abs(each) > 1e-7 or name in shown}
 
 
-def _routes(sensitivity: R0Sensitivity, algebra: Derivation, known: bool) -> dict[str, Route]:
+def _routes(structure: Structure, sensitivity: R0Sensitivity, algebra: Derivation, known: bool) -> dict[str, Route]:
     terms: dict[str, Any] = {}
-    for state, term in algebra.routes.items():
-        terms[str(sensitivity.names[state])] = terms.get(str(sensitivity.names[state]), 0) + term
+    for row, term in algebra.routes.items():
+        name = str(structure.row_compartments[row])
+        terms[name] = terms.get(name, 0) + term
     shares = sensitivity.shares()
-    names = [name for name in dict.fromkeys(map(str, sensitivity.names)) if name in shares or name in terms]
+    names = [name for name in structure.infected if name in shares or name in terms]
     return {name: Route(shares.get(name, 0.0) if known and shares else math.nan, terms.get(name)) for name in names}
 
 
@@ -162,7 +164,7 @@ def _numeric_matrices(linear: Linearisation) -> tuple[Any, Any]:
     m, size = ngm.states, ngm.size
     if m <= LARGEST_DENSE:
         return ngm.F.dense(m)[0], ngm.V.dense(m)[0]
-    return tuple(_multiplied_out(each, ngm.links(), m, size) for each in (ngm.F, ngm.V))
+    return tuple(_multiplied_out(each, ngm.links().sparse(size), m, size) for each in (ngm.F, ngm.V))
 
 
 def _multiplied_out(entries: SparseBatch, links: Any, states: int, size: int) -> Any:
@@ -180,9 +182,8 @@ def _reduced(linear: Linearisation) -> tuple[Any, tuple[int, ...]]:
     ngm = linear.ngm
     if ngm.states > LARGEST_DENSE:
         return None, ()
-    F, V = _numeric_matrices(linear)
-    entering = np.flatnonzero(F.any(axis=1))
     try:
-        return np.linalg.solve(V.T, F[entering].T).T[:, entering], tuple(map(int, entering))
+        K, entering = reduced_matrix(*_numeric_matrices(linear))
     except np.linalg.LinAlgError:
         return None, ()
+    return K, tuple(map(int, entering))

@@ -1,4 +1,4 @@
-"""Why a model has no R0, in words."""
+"""The error for a model that has no R0: which assumption of the next-generation method fails, and what to do."""
 
 from typing import NoReturn
 
@@ -14,13 +14,13 @@ from compartc.numerics import HUGE
 _SIMULATES = "The model can still be simulated."
 
 
-def explain(structure: Structure, linear: Linearisation) -> NoReturn:
+def refuse(structure: Structure, linear: Linearisation) -> NoReturn:
     """Raise the reason for which the first run's R0 is NaN."""
     model, state = structure.model, linear.dfe.state[:, 0]
     if linear.no_equilibrium[0] or (linear.extinct[0] and linear.dfe.free.any()):
         raise AnalysisError(_no_equilibrium(structure, linear))
     if linear.invalid[0]:
-        infected = np.isin(np.arange(len(state)), positions_of(model, structure.infected))
+        infected = np.isin(np.arange(len(state)), structure.infected_states)
         k = int(np.argmax(~np.isfinite(state) | (state < 0) | (infected & (state != 0))))
         fault = "is not free of disease" if infected[k] and state[k] > 0 else "is not a state"
         source = "The stated `disease_free` state" if model.disease_free else "The disease-free state"
@@ -74,10 +74,10 @@ def _no_equilibrium(structure: Structure, linear: Linearisation) -> str:
 
 def _bad_derivative(structure: Structure, linear: Linearisation) -> str:
     model, system, jac = structure.model, linear.system, linear.jac.flows
-    infected = positions_of(model, structure.infected)
+    infected = structure.infected_states
     jac = jac.where((np.isin(system.source, infected) | np.isin(system.target, infected))[jac.rows])
     numbers, new = jac.values[:, 0], np.isin(system.flow[jac.rows], structure.new)
-    names = [model.state_names[k] for k in infected]
+    names = structure.row_names
     for wrong, negative in ((~(np.abs(numbers) <= HUGE), False), (new & (numbers < 0), True)):
         if wrong.any():
             k = int(wrong.argmax())
@@ -94,6 +94,4 @@ def _bad_derivative(structure: Structure, linear: Linearisation) -> str:
 
 def trapped_compartments(structure: Structure, linear: Linearisation) -> list[str]:
     """The infected compartments that would not empty if new infections stopped."""
-    model = structure.model
-    stuck = positions_of(model, structure.infected)[linear.ngm.trapped()]
-    return [name for name in structure.infected if np.isin(positions_of(model, [name]), stuck).any()]
+    return list(dict.fromkeys(structure.row_compartments[linear.ngm.trapped()].tolist()))

@@ -1,4 +1,4 @@
-"""The elasticities of R0, the share of each route, and the reproduction numbers of strains and host types."""
+"""The elasticities of R0 (its normalised sensitivity indices), and the share of each route of transmission."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from compartc.analysis.equilibria.disease_free import disease_free, disease_free_inputs
 from compartc.analysis.r0.linearisation import Linearisation, linearise_at, with_dilution
-from compartc.analysis.sparse_batch import SparseBatch, positions_of
+from compartc.analysis.sparse_batch import SparseBatch, with_intermediates
 from compartc.analysis.spectral_radius_sparse import DominantEigenpair, dominant, strain_labels
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
@@ -29,15 +29,12 @@ class R0Sensitivity:
     def __init__(self, structure: Structure, linear: Linearisation) -> None:
         self._structure, self._linear = structure, linear
         ngm = linear.ngm
-        self.F, self.V = ngm.F.sparse(ngm.size), ngm.V.sparse(ngm.size)
-        model = structure.model
-        sizes = [len(positions_of(model, [name])) for name in structure.infected]
-        self.names = np.repeat(structure.infected, sizes)  # the compartment of each infected state
-        self._labels = strain_labels(self.F, self.V)
+        self._F, self._V = ngm.F.sparse(ngm.size), ngm.V.sparse(ngm.size)
+        self._labels = strain_labels(self._F, self._V)
 
     @cached_property
     def _dominant(self) -> DominantEigenpair:
-        return dominant(self.F, self.V, len(self.names), vectors=True)
+        return dominant(self._F, self._V, self._linear.ngm.states, vectors=True)
 
     @cached_property
     def _demographic(self) -> frozenset[str]:
@@ -49,22 +46,17 @@ class R0Sensitivity:
         assert left is not None and right is not None
         same_strain = self._labels[entries.rows] == self._labels[entries.columns]
         weights = np.where(same_strain, left[entries.rows] * right[entries.columns], 0)
-        return np.asarray(np.where(weights != 0, weights * entries.values[:, 0], 0) / (left @ (self.F @ right)))
+        return np.asarray(np.where(weights != 0, weights * entries.values[:, 0], 0) / (left @ (self._F @ right)))
 
     def shares(self) -> dict[str, float]:
         """By the compartment that does the infecting. Each is R0's elasticity to that compartment's infectiousness."""
         if self._dominant.right is None:
             return {}
         ngm, shares = self._linear.ngm, {}
-        links = ngm.links()
-        left, right = self._dominant.left, self._dominant.right
+        left, right = self._dominant.left, self._dominant.right[: ngm.states]
         for name in self._structure.infected:
-            part = np.zeros(ngm.size)
-            part[: ngm.states] = np.where(self.names == name, right[: ngm.states], 0)
-            total = part
-            while (part := links @ part).any():
-                total = total + part
-            shares[name] = float(left @ (self.F @ total))
+            own = np.where(self._structure.row_compartments == name, right, 0)
+            shares[name] = float(left @ (self._F @ with_intermediates(ngm.links(), own[:, None], ngm.size)[:, 0]))
         whole = sum(shares.values())
         return {name: share / whole for name, share in shares.items() if abs(share) > 1e-14 * abs(whole)}
 
@@ -83,9 +75,7 @@ class R0Sensitivity:
     def parameters(self) -> list[str]:
         """Those that can affect R0."""
         model, zero_test = self._structure.model, self._structure.zero_test
-        demography = demography_of(self._structure)
-        moving = {name for population in demography.populations for name in population.moving}
-        counted = moving.union(self._structure.infected)
+        counted = demography_of(self._structure).moving.union(self._structure.infected)
         pending = [flow.rate for flow in model.flows if any(end.name in counted for end, _ in flow.stoichiometry)]
         pending += [part for each in model.compartments.values() for part in _parts(each.initial)]
         pending += [part for each in model.disease_free or () for part in _parts(each.value)]

@@ -44,7 +44,7 @@ def final_size(model: CheckedModel, values: Values) -> FinalSize | None:
     if (structure := structure_if_r0(model)) is None:
         return None
     susceptible = positions_of(model, demography_of(structure).susceptible)
-    infected = positions_of(model, structure.infected)
+    infected = structure.infected_states
     if len(susceptible) != 1 or len(infected) > LARGEST_DENSE or model.actions:
         return None
     if structure.time_dependent_flows() or structure.nonsmooth_operations():

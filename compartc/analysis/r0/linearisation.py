@@ -1,8 +1,7 @@
 """F and V as numbers, at the disease-free state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +9,14 @@ from compartc.analysis import sparse_batch
 from compartc.analysis.equilibria.disease_free import DiseaseFree, disease_free
 from compartc.analysis.sparse_batch import LARGEST_DENSE, FlowJacobian, SparseBatch, flow_jacobian, positions_of
 from compartc.analysis.spectral_radius_batched import is_m_matrix, radii
-from compartc.analysis.structure.erlang_rates import diluted, has_stays
+from compartc.analysis.structure.erlang_rates import diluted, has_erlang_rates
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
 from compartc.lowering.flows import FlowSystem
-from compartc.numerics import HUGE, Bools, Floats
+from compartc.numerics import HUGE, Bools, Floats, Ints
 
-_MAX_ROUNDS = 50  # for a growth rate that depends on the Erlang stays, which depend on it in turn
-_LADDER = 4.0 ** -np.arange(6, 21)  # shares of the population infected, from which a limit is extrapolated
+_MAX_ROUNDS = 50  # for a growth rate that depends on the Erlang rates, which depend on it in turn
+_PREVALENCES = 4.0 ** -np.arange(6, 21)  # from which a limit is extrapolated
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,9 @@ class NextGeneration:
     states: int
     size: int
 
-    def links(self) -> Any:
-        """The derivatives of the intermediates, in the first run."""
-        return self.V.where((self.V.rows >= self.states) & (self.V.rows != self.V.columns)).negated().sparse(self.size)
+    def links(self) -> SparseBatch:
+        """The derivatives of the intermediates."""
+        return self.V.where((self.V.rows >= self.states) & (self.V.rows != self.V.columns)).negated()
 
     def negative(self) -> Bools:
         """The runs with a negative rate of infection, whose spectral radius would pass for an ordinary R0."""
@@ -59,9 +58,9 @@ class NextGeneration:
     def singular(self) -> Bools:
         """The runs with trapped states. Gaussian elimination rules out the others in one batch."""
         runs = self.V.values.shape[1]
-        doubtful = ~is_m_matrix(self.V, self.size) if self.states <= LARGEST_DENSE else np.ones(runs, bool)
-        doubtful[doubtful] = [self.trapped(int(run)).any() for run in np.flatnonzero(doubtful)]
-        return doubtful
+        suspect = ~is_m_matrix(self.V, self.size) if self.states <= LARGEST_DENSE else np.ones(runs, bool)
+        suspect[suspect] = [self.trapped(int(run)).any() for run in np.flatnonzero(suspect)]
+        return suspect
 
     def radii(self) -> Floats:
         if self.states <= LARGEST_DENSE:
@@ -109,7 +108,7 @@ def linearise(structure: Structure, system: FlowSystem) -> Linearisation:
 
 def with_dilution(structure: Structure, system: FlowSystem, dfe: DiseaseFree) -> tuple[FlowSystem, DiseaseFree]:
     """In the shares of a growing population, growth competes with the passage through Erlang stages."""
-    for _ in range(_MAX_ROUNDS if has_stays(structure.model) and dfe.growth.any() else 0):
+    for _ in range(_MAX_ROUNDS if has_erlang_rates(structure.model) and dfe.growth.any() else 0):
         system, before = diluted(system, dfe.growth), dfe.growth
         if np.allclose((dfe := disease_free(structure, system)).growth, before, rtol=1e-12, atol=0):
             break
@@ -118,7 +117,7 @@ def with_dilution(structure: Structure, system: FlowSystem, dfe: DiseaseFree) ->
 
 def linearise_at(structure: Structure, system: FlowSystem, dfe: DiseaseFree) -> Linearisation:
     model, state, t = structure.model, dfe.state, structure.model.time.start
-    infected = positions_of(model, structure.infected)
+    infected = structure.infected_states
     partials = partials_at(structure, system, t, state)
     jac = flow_jacobian(system, partials, infected).eliminated_if_small()
     ngm = next_generation_of(structure, system, jac, dfe.growth)
@@ -136,6 +135,20 @@ def linearise_at(structure: Structure, system: FlowSystem, dfe: DiseaseFree) -> 
     return Linearisation(
         system, dfe, jac, ngm, imports, np.asarray(invalid), no_equilibrium, np.asarray(extinct), structure.stated
     )
+
+
+def r0_at(structure: Structure, linear: Linearisation, state: Floats) -> float:
+    """The reproduction number of one run at another disease-free state."""
+    if np.array_equal(state, linear.dfe.state):
+        return linear.value
+    with np.errstate(all="ignore"):
+        return linearise_at(structure, linear.system, replace(linear.dfe, state=state)).value
+
+
+def reduced_matrix(F: Floats, V: Floats) -> tuple[Floats, Ints]:
+    """F V^-1 in the rows and columns where infection enters, and which those are. May raise `LinAlgError`."""
+    entering = np.flatnonzero(F.any(axis=1))
+    return np.asarray(np.linalg.solve(V.T, F[entering].T).T[:, entering], float), entering
 
 
 def _imports(structure: Structure, system: FlowSystem, state: Floats) -> Bools:
@@ -164,7 +177,7 @@ def partials_at(structure: Structure, system: FlowSystem, t: float | Floats, sta
     if not structure.has_kinks:
         return partials
     nudged = state.copy()
-    positions = positions_of(structure.model, structure.infected)
+    positions = structure.infected_states
     nudged[positions] = np.maximum(nudged[positions], sparse_batch.TRACE_AMOUNT)
     beside = system.partials(t, nudged)
     usable = np.isfinite(partials) & (partials == system.partials(t, state) if structure.has_limits else True)
@@ -173,10 +186,10 @@ def partials_at(structure: Structure, system: FlowSystem, t: float | Floats, sta
 
 def _with_limits(structure: Structure, system: FlowSystem, t: float | Floats, state: Floats, plain: Floats) -> Floats:
     """The limit of each derivative as infection vanishes, by Richardson extrapolation, where it is not the value."""
-    infected = positions_of(structure.model, structure.infected)
+    infected = structure.infected_states
     direction = np.zeros(state.shape)
     direction[infected] = np.where(state.any(axis=0), state.max(axis=0), 1) * ~state[infected].any(axis=0)
-    near = np.array([system.partials(t, state + share * direction) for share in _LADDER])
+    near = np.array([system.partials(t, state + share * direction) for share in _PREVALENCES])
     limits = (64 * near[2:] - 20 * near[1:-1] + near[:-2]) / 45
     limits[np.abs(limits) < 1e-5 * np.abs(near[2:])] = 0
     errors = np.abs(np.diff(limits, axis=0)) / (np.abs(limits[1:]) + 1e-300)
@@ -187,9 +200,7 @@ def _with_limits(structure: Structure, system: FlowSystem, t: float | Floats, st
 
 def next_generation_of(structure: Structure, system: FlowSystem, jac: FlowJacobian, growth: Floats) -> NextGeneration:
     jac = jac.eliminated_if_small()
-    place = sparse_batch.inverse_index(
-        positions_of(structure.model, structure.infected), len(structure.model.state_names)
-    )
+    place = sparse_batch.inverse_index(structure.infected_states, len(structure.model.state_names))
     source, target, new = place[system.source], place[system.target], np.isin(system.flow, structure.new)
     V = [jac.into(source), jac.into(np.where(new, -1, target)).negated(), jac.constraints()]
     if growth.any():

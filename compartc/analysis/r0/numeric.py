@@ -8,7 +8,7 @@ import numpy as np
 
 from compartc.analysis.r0.linearisation import import_flows, linearise
 from compartc.analysis.r0.stratified import StratifiedR0, stratified_r0
-from compartc.analysis.r0.verified_structure import checked_run, structure_if_r0
+from compartc.analysis.r0.verified_structure import structure_if_r0, verified_run
 from compartc.analysis.sparse_batch import LARGEST_DENSE, positions_of
 from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
@@ -23,7 +23,7 @@ _NUMBERS_AT_ONCE = 2_000_000
 def r0_values(model: CheckedModel, values: Values) -> Floats:
     """R0 of each run: NaN where it does not exist. A lone run is checked at its values, and a sweep once."""
     if not values.varied:
-        found = checked_run(model, values)
+        found = verified_run(model, values)
         return np.array([found[1].value if found else np.nan])
     result = np.full(values.runs, np.nan)
     if (structure := structure_if_r0(model)) is None:
@@ -61,8 +61,7 @@ def _stratified_r0(structure: Structure, values: Values) -> StratifiedR0 | None:
 
 def run_batches(structure: Structure, system: FlowSystem, runs: int) -> Iterator[slice]:
     """As many runs at a time as keep their dense matrices within a bound on memory."""
-    model = structure.model
-    moving = [name for population in demography_of(structure).populations for name in population.moving]
-    side = max(1.5 * len(positions_of(model, structure.infected)), len(positions_of(model, moving)))
+    moving = positions_of(structure.model, demography_of(structure).moving)
+    side = max(1.5 * len(structure.infected_states), len(moving))
     size = int(np.clip(_NUMBERS_AT_ONCE / max(side**2, len(system.pattern.rows), 1), 1, 32768))
     return (slice(first, first + size) for first in range(0, runs, size))

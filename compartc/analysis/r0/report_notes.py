@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,15 +13,15 @@ from compartc.analysis.periodic.threshold import PeriodicR0
 from compartc.analysis.r0.diagnosis import trapped_compartments
 from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.formulas.derivation import Derivation
-from compartc.analysis.r0.linearisation import Linearisation, linearise_at
+from compartc.analysis.r0.linearisation import Linearisation, r0_at
 from compartc.analysis.r0.rt import rt_values
-from compartc.analysis.r0.run_notes import (
-    differs,
+from compartc.analysis.r0.run_notes import differs, nested_note, number_text
+from compartc.analysis.r0.strains import (
+    are_different_diseases,
     herd_immunity_threshold,
     host_types,
-    nested_note,
-    number_text,
-    number_within,
+    strain_name,
+    strain_number,
     strains_of,
 )
 from compartc.analysis.r0.verification import unstable_without_disease
@@ -120,16 +120,15 @@ class Notes:
         strains = strains_of(self.linear.ngm)
         if len(strains) < 2:
             return
-        names = np.array(self.structure.model.state_names)[positions_of(self.structure.model, self.structure.infected)]
         parts = [
-            listed(list(names[members]), 4)
-            + (f": {number_text(number_within(self.linear.ngm, members))}" if self.numeric else "")
-            for members in strains[:_MAX_LISTED]
+            strain_name(self.structure, rows)
+            + (f": {number_text(strain_number(self.linear.ngm, rows))}" if self.numeric else "")
+            for rows in strains[:_MAX_LISTED]
         ]
         more = f"; and {len(strains) - _MAX_LISTED:,} more" if len(strains) > _MAX_LISTED else ""
         note = f"There are {len(strains):,} independent strains or groups, and R0 is the largest of their numbers"
         note += f" ({'; '.join(parts)}{more})."
-        if len({frozenset(self.sensitivity.names[members]) for members in strains}) > 1:
+        if are_different_diseases(self.structure, strains):
             note += " If one is not a disease, such as uptake of a vaccine by imitation, an `infected` line chooses."
         yield note
 
@@ -177,7 +176,7 @@ class Notes:
                 )
 
     def _initial_values(self) -> Iterator[str]:
-        """Where they leave the reading in doubt."""
+        """Where they suggest that the infected set, or the disease-free state, is not the one meant."""
         structure, system, demography = self.structure, self.linear.system, demography_of(self.structure)
         model, initial = structure.model, system.values.initial
         if not self.numeric:
@@ -218,9 +217,7 @@ class Notes:
         yield note
 
     def _at(self, state: np.ndarray) -> float:
-        if np.array_equal(state, self.linear.dfe.state):
-            return self.value
-        return linearise_at(self.structure, self.linear.system, replace(self.linear.dfe, state=state)).value
+        return r0_at(self.structure, self.linear, state)
 
     def _time(self) -> Iterator[str]:
         model = self.structure.model

@@ -67,12 +67,12 @@ class R0:
 
     @property
     def extinction_probability(self) -> dict[str, float]:
-        """For each infected element, the chance that one case there starts no major outbreak. Empty if unknown."""
+        """For each infected element, the probability that one case there starts no major outbreak. Empty if unknown."""
         return dict(self._extinction.chances)
 
     @property
     def outbreak_probability(self) -> float:
-        """The chance of a major outbreak from the initial cases, by the branching process. NaN if unknown."""
+        """The probability of a major outbreak from the initial cases, by the branching process. NaN if unknown."""
         return self._extinction.outbreak
 
     @cached_property

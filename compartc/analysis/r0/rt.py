@@ -9,11 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compartc.analysis import sparse_batch
 from compartc.analysis.r0.linearisation import next_generation_of, partials_at
 from compartc.analysis.r0.numeric import run_batches
 from compartc.analysis.r0.verified_structure import structure_if_r0
-from compartc.analysis.sparse_batch import FlowJacobian, flow_jacobian, positions_of
+from compartc.analysis.sparse_batch import FlowJacobian, flow_jacobian, group_sums, with_intermediates
 from compartc.analysis.structure.infection import Structure
 from compartc.language.checked import CheckedModel, Let
 from compartc.language.expressions import Expr, Number, Op, Ref, Sum
@@ -33,7 +32,7 @@ def rt_values(model: CheckedModel, values: Values, t: Floats, y: Floats) -> Floa
     if (structure := structure_if_r0(model)) is None:
         return result
     whole = FlowSystem(_per_case_model(structure), values.select(slice(0, 1)) if values.runs > 1 else values)
-    infected = positions_of(model, structure.infected)
+    infected = structure.infected_states
     stops = [structure.zero_test.stops(flow.rate, structure.infected) for flow in structure.model.flows]
     for times in run_batches(structure, whole, len(t)):
         system = whole.rebind(values.select(times)) if values.runs > 1 else whole
@@ -49,15 +48,8 @@ def rt_values(model: CheckedModel, values: Values, t: Floats, y: Floats) -> Floa
 
 def _as_secants(jac: FlowJacobian, cases: Floats, rates: Floats, stopping: Bools) -> FlowJacobian:
     """Turn the tangents of nonlinear rates, such as `1 - exp(-beta*I)`, into secants, which give the actual flow."""
-    whole = np.zeros((jac.size, cases.shape[1]))
-    whole[: jac.states] = cases
-    links, flows = jac.links, jac.flows
-    for _ in range(jac.size - jac.states):
-        linked = sparse_batch.group_sums(links.rows, links.values * whole[links.columns], jac.size)[jac.states :]
-        if np.array_equal(linked, whole[jac.states :], equal_nan=True):
-            break
-        whole[jac.states :] = linked
-    linear = sparse_batch.group_sums(flows.rows, flows.values * whole[flows.columns], len(rates))
+    whole, flows = with_intermediates(jac.links, cases, jac.size), jac.flows
+    linear = group_sums(flows.rows, flows.values * whole[flows.columns], len(rates))
     # With very few cases the rate is linear, and such a difference suffers cancellation.
     scale = np.where(stopping[:, None] & (linear > 1e-12 * whole.max(axis=0)) & (rates > 0), rates / linear, 1)
     return replace(jac, flows=replace(flows, values=flows.values * scale[flows.rows]))

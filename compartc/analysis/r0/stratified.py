@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from compartc.analysis.equilibria.disease_free import DiseaseFree, disease_free, disease_free_inputs
-from compartc.analysis.sparse_batch import SparseBatch, flow_jacobian, inverse_index, matrix_sum, positions_of
+from compartc.analysis.r0.linearisation import reduced_matrix
+from compartc.analysis.sparse_batch import SparseBatch, flow_jacobian, inverse_index, matrix_sum
 from compartc.analysis.spectral_radius_batched import SINGULAR, perron_roots
 from compartc.analysis.structure.infection import Structure
 from compartc.graphs import linked_groups
@@ -23,7 +24,8 @@ _LARGEST_BLOCK = 12  # infected states that transitions join; beyond it, the spa
 _NUMBERS_AT_ONCE = 64_000
 
 _Places = Ints | slice
-_Round = tuple[_Places, _Places, int, _Places]  # distinct rows; columns; a block of partial derivatives, and rows of it
+# Entries in distinct rows, so that one assignment adds them: rows, columns, a block of partial derivatives, its rows.
+_Round = tuple[_Places, _Places, int, _Places]
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def stratified_r0(
     structure: Structure, system: FlowSystem, dfe: DiseaseFree, F: SparseBatch, V: SparseBatch
 ) -> StratifiedR0 | None:
     """From one run with a finite R0. None unless V falls into small blocks, as where no one changes stratum."""
-    model, infected = structure.model, positions_of(structure.model, structure.infected)
+    model, infected = structure.model, structure.infected_states
     m, place = len(infected), inverse_index(infected, len(model.state_names))
     if dfe.growth.any() or (vector := _eigenvector(F.dense(m)[0], V.dense(m)[0])) is None:
         return None
@@ -173,16 +175,16 @@ def stratified_r0(
 
 
 def _state_of(structure: Structure, system: FlowSystem) -> tuple[Floats, Bools]:
-    dfe, infected = disease_free(structure, system), positions_of(structure.model, structure.infected)
+    dfe, infected = disease_free(structure, system), structure.infected_states
     valid = (dfe.state.min(axis=0) >= 0) & (dfe.state.max(axis=0) < np.inf) & ~dfe.state[infected].any(axis=0)
     return dfe.state, valid & dfe.converged & (dfe.growth == 0)
 
 
 def _eigenvector(F: Floats, V: Floats) -> Floats | None:
     """None unless it is positive wherever infection enters."""
-    entering, vector = np.flatnonzero(F.any(axis=1)), np.zeros(len(F))
+    vector = np.zeros(len(F))
     try:
-        K = np.linalg.solve(V.T, F[entering].T).T[:, entering]
+        K, entering = reduced_matrix(F, V)
         roots, vectors = np.linalg.eig(K)
     except np.linalg.LinAlgError:
         return None

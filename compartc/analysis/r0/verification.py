@@ -1,4 +1,4 @@
-"""Checks of an R0 against the file's own equations, by finite differences. They use no arrow and no zero test.
+"""Checks of an R0 against the file's own equations, by finite differences. They do not rely on the inferred structure.
 
 The conditions are those of van den Driessche and Watmough (2002): the state is an equilibrium, nothing outside the
 infected set feeds it, F - V is the Jacobian within it, and that has a growing mode exactly when R0 is above 1.
@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartc.analysis.equilibria.steady_state import VectorField
-from compartc.analysis.r0.linearisation import Linearisation
-from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch, group_sums, positions_of
-from compartc.analysis.structure.erlang_rates import with_steady_stays
+from compartc.analysis.r0.linearisation import Linearisation, NextGeneration
+from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch, group_sums, with_intermediates
+from compartc.analysis.structure.erlang_rates import with_equivalent_rates
 from compartc.analysis.structure.infection import Structure, describe_flow
 from compartc.analysis.structure.populations import demography_of
 from compartc.graphs import strong_components
@@ -26,8 +26,8 @@ _TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class FailedCheck:
-    reason: str  # with the line that would settle it
-    suspects: tuple[str, ...] = ()  # compartments that another reading would count as infected
+    reason: str  # with the line of the file that would mend it
+    suspects: tuple[str, ...] = ()  # compartments that may have to count as infected
 
 
 def failed_check(structure: Structure, linear: Linearisation) -> FailedCheck | None:
@@ -38,10 +38,14 @@ def failed_check(structure: Structure, linear: Linearisation) -> FailedCheck | N
 
 class _Checks:
     def __init__(self, structure: Structure, linear: Linearisation) -> None:
-        self._structure, self._linear, self._model = structure, linear, with_steady_stays(linear.system.values.model)
+        self._structure, self._linear, self._model = (
+            structure,
+            linear,
+            with_equivalent_rates(linear.system.values.model),
+        )
         self._system = FlowSystem(self._model, linear.system.values)
         self._state, self._time = linear.dfe.state, self._model.time.start
-        self._infected = positions_of(self._model, structure.infected)
+        self._infected = structure.infected_states
         self._rates = self._system.rates(self._time, self._state)
         self._steps = _STEPS * (self._state.max() or 1)
         self._weights = np.random.default_rng(0).uniform(0.5, 1.5, len(self._state))
@@ -49,7 +53,7 @@ class _Checks:
     def failures(self) -> Iterator[FailedCheck]:
         ngm, infected = self._linear.ngm, self._infected
         cases = np.where(_beside_empty_strata(self._linear), 0, self._weights[infected])
-        gains, losses = (_times(each, ngm.V, cases, ngm.size) for each in (ngm.F, ngm.V))
+        gains, losses = (_times(each, ngm, cases) for each in (ngm.F, ngm.V))
         expected = gains.sum(axis=1) - losses.sum(axis=1) + self._linear.dfe.growth[0] * cases
         scale = np.abs(gains).sum(axis=1) + np.abs(losses).sum(axis=1)
         by_cases = self._differences(infected, cases)
@@ -161,7 +165,7 @@ class _Checks:
 def unstable_without_disease(structure: Structure, linear: Linearisation) -> list[str]:
     """The uninfected compartments with a growing mode of their own, where they are absent or at an equilibrium."""
     model, dfe = structure.model, linear.dfe
-    others = np.setdiff1d(np.flatnonzero(dfe.free | (dfe.state == 0)), positions_of(model, structure.infected))
+    others = np.setdiff1d(np.flatnonzero(dfe.free | (dfe.state == 0)), structure.infected_states)
     if not 0 < len(others) <= LARGEST_DENSE:
         return []
     with np.errstate(all="ignore"):
@@ -190,17 +194,10 @@ def _beside_empty_strata(linear: Linearisation) -> Bools:
     return np.isin(np.arange(ngm.states), np.concatenate(columns))
 
 
-def _times(matrix: SparseBatch, V: SparseBatch, cases: Floats, size: int) -> Floats:
-    """A product with the cases, as two columns: the sums of its positive and of its negative terms."""
-    states, whole = len(cases), np.pad(cases, (0, size - len(cases)))
-    links = V.where((V.rows >= states) & (V.rows != V.columns))
-    for _ in range(size - states):
-        linked = -np.bincount(links.rows, links.values[:, 0] * whole[links.columns], size)[states:]
-        if np.array_equal(linked, whole[states:], equal_nan=True):
-            break
-        whole[states:] = linked
-    terms = matrix.values * whole[matrix.columns, None]
-    return group_sums(matrix.rows, np.hstack([np.maximum(terms, 0), np.minimum(terms, 0)]), size)[:states]
+def _times(matrix: SparseBatch, ngm: NextGeneration, cases: Floats) -> Floats:
+    """F or V times the cases, as two columns: the sums of its positive and of its negative terms."""
+    terms = matrix.values * with_intermediates(ngm.links(), cases[:, None], ngm.size)[matrix.columns]
+    return group_sums(matrix.rows, np.hstack([np.maximum(terms, 0), np.minimum(terms, 0)]), ngm.size)[: ngm.states]
 
 
 def _tends_to(slopes: Floats, expected: Floats, scale: Floats) -> Bools:

@@ -1,4 +1,4 @@
-"""The reading of a model's structure whose R0 passes its checks: the one inferred, or else one with more infected."""
+"""The structure whose R0 passes `verification.py`: the one inferred, or else one with more infected compartments."""
 
 import math
 from weakref import WeakKeyDictionary
@@ -12,20 +12,20 @@ from compartc.language.checked import CheckedModel
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values, bind
 
-_MAX_READINGS = 4
+_MAX_RETRIES = 4
 _SLIGHT = 1e-3
 
-_READINGS: WeakKeyDictionary[CheckedModel, Structure | None] = WeakKeyDictionary()
+_VERIFIED: WeakKeyDictionary[CheckedModel, Structure | None] = WeakKeyDictionary()
 
 
 def verified(structure: Structure, linear: Linearisation) -> tuple[Structure, Linearisation]:
-    """Raises `AnalysisError` if no reading holds. A run with no number is returned as it is, unless a rate jumps."""
+    """Raises `AnalysisError` if none passes. A run with no number is returned as it is, unless a rate jumps."""
     values = linear.system.values
     may_jump = structure.has_kinks and not linear.undefined[0]
     if (math.isnan(linear.value) and not may_jump) or (first := failed_check(structure, linear)) is None:
         return structure, linear
     suspects = first.suspects if values.model.infected is None else ()
-    for _ in range(_MAX_READINGS if suspects else 0):
+    for _ in range(_MAX_RETRIES if suspects else 0):
         other = checked_structure(values.model, suspects)
         trial = linearise(other, FlowSystem(other.model, values))
         if not math.isfinite(trial.value):
@@ -38,7 +38,8 @@ def verified(structure: Structure, linear: Linearisation) -> tuple[Structure, Li
     raise AnalysisError(f"{values.model.name} has no R0: {first.reason} The model can still be simulated.")
 
 
-def checked_run(model: CheckedModel, values: Values) -> tuple[Structure, Linearisation] | None:
+def verified_run(model: CheckedModel, values: Values) -> tuple[Structure, Linearisation] | None:
+    """Verified at the values of one run. None if the model has no R0."""
     try:
         structure = checked_structure(model)
         return verified(structure, linearise(structure, FlowSystem(structure.model, values)))
@@ -48,16 +49,16 @@ def checked_run(model: CheckedModel, values: Values) -> tuple[Structure, Lineari
 
 def structure_if_r0(model: CheckedModel) -> Structure | None:
     """Checked once, at the file's own values, for all the runs of a sweep or a fit."""
-    if model not in _READINGS:
+    if model not in _VERIFIED:
         try:
             structure, values = checked_structure(model), bind(model, allow_missing=True)
         except AnalysisError:
             return None
         trial = next(placeholders(structure, values)) if needs_placeholders(structure, values) else values
-        found = checked_run(model, trial)
+        found = verified_run(model, trial)
         if found and import_flows(found[0]):  # a relapse that the file switches off may be on in other runs
             off = [name for name in model.parameters if not trial.stored(name).data.any()]
-            other = checked_run(model, trial.with_params(dict.fromkeys(off, _SLIGHT)))
+            other = verified_run(model, trial.with_params(dict.fromkeys(off, _SLIGHT)))
             found = other if other and math.isfinite(other[1].value) else found
-        _READINGS[model] = found[0] if found else None
-    return _READINGS[model]
+        _VERIFIED[model] = found[0] if found else None
+    return _VERIFIED[model]

@@ -1,9 +1,9 @@
-"""Erlang stays as the exponential stays that have the same steady states, so that analysis meets no hidden stage.
+"""Erlang sojourn times as the exponential ones with the same steady states, so that analysis meets no hidden stage.
 
-With the rate a head `s` of the staged exits and `m` of the others, a stage is completed with the probability
+With the per capita rate `s` of the staged exits and `m` of the others, a stage is completed with the probability
 `p = n*s/(n*s + m)`. Arrivals enter the first, so in a steady state stage k holds a share `p**(k - 1) / sum(p**j)`, and
 the staged exits are those of one compartment times `n` times the last share. R0, Rt, equilibria and the final size
-depend on no more than that. Whatever depends on timing, such as stability, the periodic R0 or the chance of an
+depend on no more than that. Whatever depends on timing, such as stability, the periodic R0 or the probability of an
 outbreak, needs `language.stages.with_chains`.
 """
 
@@ -33,7 +33,7 @@ class ErlangFactor(Let):
     others: ex.Expr = _ZERO  # m, without the dilution
 
 
-def with_steady_stays(model: CheckedModel) -> CheckedModel:
+def with_equivalent_rates(model: CheckedModel) -> CheckedModel:
     if not model.stages:
         return model
     lets = dict(model.lets) | {DILUTION: Let(DILUTION, (), _ZERO, "implicit")}
@@ -41,18 +41,18 @@ def with_steady_stays(model: CheckedModel) -> CheckedModel:
         whole = model.compartments[name]
         staged, others = (_exits(model, whole, staged=which) for which in (True, False))
         onward = ex.Op("mul", (ex.Number(float(count)), staged))
-        chance = ex.Op("div", (onward, ex.Op("add", (onward, others, ex.Ref(DILUTION)))))
-        completed = lets[_completed(name)] = Let(_completed(name), whole.loops, chance, "implicit")
+        probability = ex.Op("div", (onward, ex.Op("add", (onward, others, ex.Ref(DILUTION)))))
+        completed = lets[_completed(name)] = Let(_completed(name), whole.loops, probability, "implicit")
         powers = [ex.Op("pow", (indexed(completed), ex.Number(float(k)))) for k in range(1, count)]
         value = ex.Op(
             "div", (ex.Op("mul", (ex.Number(float(count)), powers[-1])), ex.Op("add", (ex.Number(1.0), *powers)))
         )
         lets[_factor(name)] = ErlangFactor(_factor(name), whole.loops, value, "implicit", count, staged, others)
-    return replace(model, lets=lets, flows=tuple(map(_steady, model.flows)))
+    return replace(model, lets=lets, flows=tuple(map(_equivalent, model.flows)))
 
 
-def has_stays(model: CheckedModel) -> bool:
-    """Whether this is a model from `with_steady_stays` that had stages."""
+def has_erlang_rates(model: CheckedModel) -> bool:
+    """Whether this is a model from `with_equivalent_rates` that had stages."""
     return DILUTION in model.lets or DILUTION in model.parameters
 
 
@@ -65,13 +65,13 @@ def diluted(system: FlowSystem, growth: Floats) -> FlowSystem:
 
 
 def steady_stages(system: FlowSystem, state: Floats) -> Floats:
-    """A steady state of a model with steady stays, as the state of its chains."""
+    """A steady state of a model with equivalent rates, as the state of its chains."""
     model, parts = system.model, []
     for name, part in model.state_slices.items():
         shares = np.ones((1, 1))
         if isinstance(factor := model.lets.get(_factor(name)), ErlangFactor):
-            chance = system.evaluate(indexed(model.lets[_completed(name)]), factor.loops, model.time.start, state)
-            shares = chance.T ** np.arange(factor.stages)[:, None]
+            probability = system.evaluate(indexed(model.lets[_completed(name)]), factor.loops, model.time.start, state)
+            shares = probability.T ** np.arange(factor.stages)[:, None]
         parts.append((state[part] * shares / shares.sum(axis=0)).ravel())
     return np.concatenate(parts)
 
@@ -84,7 +84,7 @@ def _factor(name: str) -> str:
     return f"{name}#factor"
 
 
-def _steady(flow: Flow) -> Flow:
+def _equivalent(flow: Flow) -> Flow:
     if flow.stages == 1:
         return flow
     source = flow.reactants[0]
@@ -92,7 +92,7 @@ def _steady(flow: Flow) -> Flow:
 
 
 def _exits(model: CheckedModel, whole: Compartment, *, staged: bool) -> ex.Expr:
-    """The rate a head at which the general element of a compartment is left, by its staged exits or by the others."""
+    """The per capita rate at which the general element of a compartment is left: by its staged exits, or the rest."""
     terms = []
     for flow in (flow for flow in model.flows if (flow.stages > 1) == staged):
         for end, count in withdrawals(flow).items():

@@ -1,4 +1,4 @@
-"""Which compartments are infected and which flows are new infections, from the arrows and rates alone."""
+"""Which compartments are infected and which flows are new infections, from the flows and their rates alone."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure import pair_flows
-from compartc.analysis.structure.erlang_rates import with_steady_stays
+from compartc.analysis.structure.erlang_rates import with_equivalent_rates
 from compartc.analysis.structure.limits import with_limits
 from compartc.analysis.structure.net_rates import split_net_rates, with_saturation
 from compartc.analysis.structure.pair_flows import split_reactions
@@ -22,21 +22,38 @@ from compartc.language.operators import of_kind
 from compartc.language.zero_test import ZeroTest
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind
+from compartc.numerics import Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    model: CheckedModel  # with the file's ODEs, but for the steady stays of Erlang stages; every flow is one-to-one
+    """A model with its infected compartments, and the split of their flows into F and V."""
+
+    model: CheckedModel  # the same ODEs by one-to-one flows, with equivalent rates in place of Erlang stages
     zero_test: ZeroTest
     infected: tuple[str, ...]
     new: tuple[int, ...]  # positions in `model.flows` of the new infections
     entering: tuple[int, ...]  # what the new infections would be if the file did not list them
-    omitted: tuple[str, ...]  # infected by their arrows, but left out of the file's `infected`
+    omitted: tuple[str, ...]  # inferred to be infected, but left out of the file's `infected`
 
     @property
     def stated(self) -> bool:
         """Whether the file chooses what V holds, which must then be invertible."""
         return self.model.infected is not None or self.model.new_infections is not None
+
+    @cached_property
+    def infected_states(self) -> Ints:
+        """Their positions in the state vector, which give the order of the rows of F and V."""
+        return positions_of(self.model, self.infected)
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return [self.model.state_names[k] for k in self.infected_states]
+
+    @cached_property
+    def row_compartments(self) -> np.ndarray:
+        """The compartment to which each row of F and V belongs."""
+        return np.repeat(self.infected, [len(positions_of(self.model, [name])) for name in self.infected])
 
     def time_dependent_flows(self) -> list[Flow]:
         nodes = self.zero_test.nodes
@@ -56,7 +73,10 @@ class Structure:
 
     @cached_property
     def nested(self) -> tuple[str, ...]:
-        """An infection of the infected alone: a hyperparasite, or else the disease of hosts that spread by contact."""
+        """Compartments of an infection that spreads only among the infected.
+
+        It is a hyperparasite, or else the true disease of hosts that themselves spread by contact, as plants do.
+        """
         flows = self.model.flows
         inner = _InfectedSearch(self.model, flows, self.zero_test).among(self.infected)
         entered = any(_target(flows[k]) in inner for k in self.entering)
@@ -74,7 +94,7 @@ class _Contact:
     flow: int
     source: str | None  # None where the susceptibles have been eliminated
     target: str
-    spillover: tuple[str | float, ...] = ()  # the parameter or number of a term that needs no contact: spillover
+    spillover: tuple[str | float, ...] = ()  # the parameter or number of an added term that needs no contact
 
 
 _STRUCTURES: WeakKeyDictionary[CheckedModel, Structure] = WeakKeyDictionary()
@@ -91,7 +111,7 @@ def infected_compartments(model: CheckedModel) -> tuple[str, ...]:
 def structure_of(model: CheckedModel) -> Structure:
     if model not in _STRUCTURES:
         try:
-            _STRUCTURES[model] = analyse(model)
+            _STRUCTURES[model] = _analyse(model)
         except RecursionError:
             raise AnalysisError("The model's expressions are nested too deeply for R0 to be derived.") from None
     return _STRUCTURES[model]
@@ -99,7 +119,7 @@ def structure_of(model: CheckedModel) -> Structure:
 
 def checked_structure(model: CheckedModel, also_infected: Collection[str] = ()) -> Structure:
     """Raises `AnalysisError` if the structure allows no R0."""
-    structure = analyse(model, also_infected) if also_infected else structure_of(model)
+    structure = _analyse(model, also_infected) if also_infected else structure_of(model)
     flows, zero_test, infected = structure.model.flows, structure.zero_test, structure.infected
     if not infected:
         raise AnalysisError(
@@ -141,16 +161,16 @@ def transfer_edges(flows: Sequence[Flow]) -> list[tuple[str, str]]:
     return [(flow.source.name, flow.target.name) for flow in flows if flow.source and flow.target]
 
 
-def analyse(model: CheckedModel, also_infected: Collection[str] = ()) -> Structure:
-    """`also_infected` gives another reading than the one inferred."""
-    model = with_steady_stays(model)
+def _analyse(model: CheckedModel, also_infected: Collection[str] = ()) -> Structure:
+    """`also_infected` is added to the compartments that are inferred."""
+    model = with_equivalent_rates(model)
     zero_test = ZeroTest(model)
-    first = _read(model, zero_test, also_infected)
+    first = _structure(model, zero_test, also_infected)
     stocks = pair_flows.misread_stocks(first.model.flows, zero_test)
-    return _read(model, zero_test, also_infected, stocks) if stocks else first
+    return _structure(model, zero_test, also_infected, stocks) if stocks else first
 
 
-def _read(
+def _structure(
     model: CheckedModel, zero_test: ZeroTest, also_infected: Collection[str], stocks: Collection[str] = ()
 ) -> Structure:
     flows = split_reactions(model, pair_flows.apart_from(model.flows, stocks), zero_test)
@@ -384,7 +404,7 @@ class _InfectedSearch:
         return self._relapses(name, source, infected)
 
     def _relapses(self, name: str, susceptible: str, infected: set[str]) -> bool:
-        """Hypnozoites that relapse and clear have the arrows of spillover, so the file's values decide.
+        """Hypnozoites that relapse and clear have the same flows as spillover, so the file's values decide.
 
         Spillover is often switched off, and those whom it strikes are both more numerous and more susceptible than
         the others, whom a vaccine protects.

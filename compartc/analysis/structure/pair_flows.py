@@ -1,4 +1,4 @@
-"""Rewrite reactions, and matching outflows and inflows as one-to-one transfers. The ODEs do not change."""
+"""Rewrite reactions, and outflows that match inflows, as one-to-one transfers. The ODEs do not change."""
 
 import itertools
 import math
@@ -59,7 +59,7 @@ def split_reactions(model: CheckedModel, flows: Sequence[Flow], zero_test: ZeroT
 
 
 def misread_stocks(flows: Sequence[Flow], zero_test: ZeroTest) -> frozenset[str]:
-    """Those at an end of a transfer that are only ever used up as others move on, as beds and doses are."""
+    """Stocks such as beds and doses, which are used up only as others move on, yet were made an end of a transfer."""
     losers: dict[int, set[str]] = {}
     for flow in flows:
         if flow.source and zero_test.stops(flow.rate, [flow.source.name]):
@@ -94,7 +94,7 @@ def apart_from(flows: Sequence[Flow], stocks: Collection[str]) -> list[Flow]:
 
 
 def _people(model: CheckedModel) -> Collection[str]:
-    """Those between which someone can move. In a model of variables alone, they are the people."""
+    """The compartments between which someone can move. In a model of variables alone, they are the people."""
     return model.people or model.compartments
 
 
@@ -161,7 +161,7 @@ def sources_by_equal_rate(flows: Sequence[Flow], zero_test: ZeroTest, stocks: Co
 
 
 def _one_claim_each(sources: dict[int, Ref], flows: Sequence[Flow], zero_test: ZeroTest) -> dict[int, Ref]:
-    """Where a tally counts a transfer, the transfer is the inflow whose target takes part in other flows."""
+    """Where a counter records a transfer, the transfer is the inflow whose target takes part in other flows."""
     drained = {flow.source.name for flow in flows if flow.source}
     read = frozenset().union(*(zero_test.reads(flow.rate) for flow in flows))
     claims: dict[object, list[tuple[int, int]]] = {}
@@ -198,7 +198,7 @@ def sources_by_contact(flows: Sequence[Flow], zero_test: ZeroTest, *, must_lose:
 
 
 def _own_elements(flow: Flow, zero_test: ZeroTest) -> list[Ref]:
-    """The compartments in a rate that could stand at an end of its arrow."""
+    """The compartments in a rate that could stand at an end of its flow."""
     return [
         node
         for node in walk(flow.rate)

@@ -1,6 +1,6 @@
 """What becomes of each compartment when the disease is taken away. This is decided by name, once for a model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -31,6 +31,10 @@ class Demography:
     susceptible: tuple[str, ...]  # the sources of infection that are not themselves a result of it
     relevant: frozenset[str]  # the compartments without disease on which R0 depends, directly or not
 
+    @property
+    def moving(self) -> frozenset[str]:
+        return frozenset(name for population in self.populations for name in population.moving)
+
 
 _DEMOGRAPHIES: WeakKeyDictionary[Structure, Demography] = WeakKeyDictionary()
 
@@ -55,9 +59,9 @@ def _classify(structure: Structure) -> Demography:
         if flow.source and not zero_test.stops(flow.rate, unfilled - {flow.source.name})
     }
     emptied = frozenset(
-        name for name in unfilled if name in downstream or name in drained or _is_tally(structure, name)
+        name for name in unfilled if name in downstream or name in drained or _is_counter(structure, name)
     )
-    relevant = _relevant(structure, emptied)
+    relevant = relevant_compartments(structure, emptied, model.flows)
     populations = []
     for members in linked_groups(model.compartments, edges):
         births = tuple(
@@ -67,7 +71,7 @@ def _classify(structure: Structure) -> Demography:
             if flow.target or (name in model.variables and not zero_test.stops(flow.rate, [name]))
             if not zero_test.stops(flow.rate, emptied)
         )
-        # A tally that nothing reads, such as the dead, has no equilibrium and needs none.
+        # A counter that nothing reads, such as the dead, has no equilibrium and needs none.
         moving = tuple(name for name in members if births and name in healthy and (name in drained or name in relevant))
         populations.append(Population(members, births, moving))
     return Demography(tuple(populations), emptied, susceptible, relevant)
@@ -96,7 +100,7 @@ def _breeds(structure: Structure, inflow: Flow, empty: set[str]) -> bool:
     return stops(inflow.rate, [inflow.products[0].name]) and not stops(inflow.rate, empty)
 
 
-def _is_tally(structure: Structure, name: str) -> bool:
+def _is_counter(structure: Structure, name: str) -> bool:
     """It only gains, even from 0. A stock that infection uses up, such as beds, keeps its initial value instead."""
     flows = structure.model.flows
     if any(flow.source and flow.source.name == name for flow in flows):
@@ -125,11 +129,12 @@ def _fillable(structure: Structure, roots: Collection[str]) -> set[str]:
         found |= more
 
 
-def _relevant(structure: Structure, emptied: frozenset[str]) -> frozenset[str]:
-    model, zero_test = structure.model, structure.zero_test
+def relevant_compartments(structure: Structure, emptied: frozenset[str], flows: Iterable[Flow]) -> frozenset[str]:
+    """The uninfected compartments on which infection depends by way of these flows, directly or not."""
+    zero_test = structure.zero_test
     edges = [
         (end.name, name)
-        for flow in model.flows
+        for flow in flows
         for end, _ in flow.stoichiometry
         if end.name in structure.infected or not (end.name in emptied or zero_test.stops(flow.rate, emptied))
         for name in zero_test.reads(flow.rate)
@@ -159,7 +164,7 @@ def _first_susceptibles(structure: Structure, caused: set[str]) -> tuple[str, ..
         if other in distances(edges, [*leads[name], *leads[other]], avoid=[name]):  # some recover to each
             wanes = other in healthy_paths[name] and name not in healthy_paths[other]
             return wanes or (other in born and name not in born)
-        # The arrows of SIS with a leaky vaccine are those of SIRS with reinfection. The rates tell them apart,
+        # The flows of SIS with a leaky vaccine are those of SIRS with reinfection. The rates tell them apart,
         # and failing those the initial values.
         mine, theirs = (_susceptibility(structure, each) for each in (name, other))
         return mine < theirs if other in fills[name] else not mine > theirs

@@ -1,4 +1,4 @@
-"""From a request to a bifurcation diagram, with what is doubtful in it."""
+"""From a request to a bifurcation diagram, with its warnings."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from compartc.analysis.continuation.diagram import Diagram, diagram_of
 from compartc.analysis.continuation.family import EquilibriumFamily
+from compartc.analysis.equilibria.api import frozen_note
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.sparse_batch import LARGEST_DENSE, group_sums
 from compartc.analysis.structure.infection import Structure, structure_of
@@ -76,10 +77,7 @@ def bifurcation(model: CheckedModel, parameter: str, within: Any, params: Any, s
 
 
 def _notes(structure: Structure, family: EquilibriumFamily, diagram: Diagram, parameter: str) -> Iterator[Note]:
-    model = structure.model
-    if model.actions or structure.time_dependent_flows():
-        text = f"Rates are frozen at the start (t = {model.time.start:g}), and `at` and `when` lines take no part."
-        yield Note("frozen", text, warns=True)
+    yield from (Note("frozen", text, warns=True) for text in frozen_note(structure))
     if not diagram.is_complete:
         yield Note("work", "The search reached its limit of work, so branches may be missing. Narrow the range.", True)
     for how, text, warns in (

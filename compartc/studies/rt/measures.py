@@ -91,7 +91,7 @@ class _Sampled:
         return peaks[top], moments[top]
 
     def crossing(self, rows: Ints, cells: Ints) -> Floats:
-        """When the test changes within each of these cells of the grid."""
+        """When the condition changes within each of these cells of the grid."""
         before, low, high = _holds(self.table[rows, cells]), self.grid[cells], self.grid[cells + 1]
         each = np.arange(len(rows))
         for _ in range(_CROSSING_ROUNDS):
@@ -101,7 +101,7 @@ class _Sampled:
         return high
 
     def outermost(self, last: bool) -> Floats:
-        """The first or the last time at which the test holds."""
+        """The first or the last time at which the condition holds."""
         holds = _holds(self.table)
         at = len(self.grid) - 1 - np.argmax(holds[:, ::-1], axis=1) if last else np.argmax(holds, axis=1)
         found, cells = np.where(holds.any(axis=1), self.grid[at], np.nan), at if last else at - 1

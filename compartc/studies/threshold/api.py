@@ -53,18 +53,18 @@ def threshold(
         return np.asarray(sweep(x)[measure])
 
     found = scan(numbers_at, asked.equals, low, high, accuracy=max(1e-6, min(100 * settings.rtol, 1e-2)))
-    doubts = list(_jumps(asked, found))
+    warnings = list(_jumps(asked, found))
     if found.undefined:
-        doubts.append(_undefined(asked, found, sweep([sum(found.undefined[0]) / 2])))
+        warnings.append(_undefined(asked, found, sweep([sum(found.undefined[0]) / 2])))
     if not found.crossings:
-        raise AnalysisError(" ".join([_none(asked, found), *doubts]))
+        raise AnalysisError(" ".join([_no_crossing(asked, found), *warnings]))
     least, notes = found.crossings[0][0], list[str]()
-    doubts = [*_others(asked, found), *doubts]
+    warnings = [*_other_crossings(asked, found), *warnings]
     for note in sweep([least])._notes:
-        (doubts if note.warns else notes).append(note.text)
-    warn(*(f"{model.name}: {doubt}" for doubt in doubts), stacklevel=3)
+        (warnings if note.warns else notes).append(note.text)
+    warn(*(f"{model.name}: {text}" for text in warnings), stacklevel=3)
     result = Threshold(least)
-    result.crossings, result.notes = [first for first, _ in found.crossings], doubts + notes
+    result.crossings, result.notes = [first for first, _ in found.crossings], warnings + notes
     values = bind(model, read_params(model, params), scenario, allow_missing=True)
     result.formula = _formula(values, parsed, asked, least)
     result._question, result._curve = asked, (found.x, found.y)
@@ -79,7 +79,7 @@ def _target(model: CheckedModel, value: Any) -> float:
     return float(number)
 
 
-def _none(asked: Question, found: Scan) -> str:
+def _no_crossing(asked: Question, found: Scan) -> str:
     span = f"{asked.parameter} from {asked.place(found.x[0], found.x[-1])}"
     text = f"There is no threshold: {asked.measure} is never {asked.target} for {span}."
     if np.isnan(found.y).all() or found.jumps:
@@ -91,7 +91,7 @@ def _none(asked: Question, found: Scan) -> str:
     return f"{text} It lies between {least} and {most}, and comes nearest at {asked.parameter} = {nearest}."
 
 
-def _others(asked: Question, found: Scan) -> Iterator[str]:
+def _other_crossings(asked: Question, found: Scan) -> Iterator[str]:
     (first, last), *others = found.crossings
     if last > first:
         yield f"{asked.measure} stays at {asked.target} for {asked.parameter} from {asked.place(first, last)}."

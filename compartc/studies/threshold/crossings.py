@@ -35,13 +35,15 @@ def scan(function: Callable[[Floats], Floats], value: float, low: float, high: f
     sizes = np.abs(y[np.isfinite(y) & (y != 0)])
     tolerance = accuracy * (abs(value) or (float(np.median(sizes)) if len(sizes) else 0))
     for _ in range(_ROUNDS):
-        cells = np.flatnonzero(_eventful(_gaps(y, value), tolerance) & ~_is_narrow(x, _NARROWEST))[:_CELLS_A_ROUND]
+        cells = np.flatnonzero(_needs_refining(_gaps(y, value), tolerance) & ~_is_narrow(x, _NARROWEST))[
+            :_CELLS_A_ROUND
+        ]
         if not len(cells):
             break
         more = np.linspace(x[cells], x[cells + 1], _PARTS + 1, axis=1)[:, 1:-1].ravel()
         x, order = np.unique(np.concatenate([x, more]), return_index=True)
         y = np.concatenate([y, function(more)])[order]
-    return _read(x, y, _gaps(y, value), tolerance)
+    return _classified(x, y, _gaps(y, value), tolerance)
 
 
 def _grid(low: float, high: float) -> Floats:
@@ -60,7 +62,7 @@ def _is_narrow(x: Floats, share: float) -> Bools:
     return np.asarray(np.diff(x) <= share * np.maximum(np.abs(x[1:]), 1e-6 * (x[-1] - x[0])))
 
 
-def _eventful(gap: Floats, tolerance: float) -> Bools:
+def _needs_refining(gap: Floats, tolerance: float) -> Bools:
     """The cells that change side, or lie beside a turning point that may reach the value between the points."""
     side, size = np.nan_to_num(np.sign(gap), nan=2), np.abs(gap)
     with np.errstate(invalid="ignore"):
@@ -73,7 +75,7 @@ def _eventful(gap: Floats, tolerance: float) -> Bools:
     return np.asarray((~level & ~settled) | turns[:-1] | turns[1:])
 
 
-def _read(x: Floats, y: Floats, gap: Floats, tolerance: float) -> Scan:
+def _classified(x: Floats, y: Floats, gap: Floats, tolerance: float) -> Scan:
     with np.errstate(invalid="ignore"):
         changes, close = np.flatnonzero(gap[:-1] * gap[1:] < 0), np.abs(gap) <= tolerance
     crossings = []

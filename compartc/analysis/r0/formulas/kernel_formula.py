@@ -1,4 +1,4 @@
-"""R0's formula for any values, with a test of each thing that its derivation assumed."""
+"""R0's formula for any values, guarded by a condition for each assumption of its derivation."""
 
 import math
 
@@ -25,7 +25,7 @@ _MAX_NODES = 20_000
 _ZERO = ex.Number(0.0)
 _NAN = ex.Op("sqrt", (ex.Number(-1.0),))
 
-Test = tuple[str, sympy.Expr]  # a comparison with 0
+_Condition = tuple[str, sympy.Expr]  # a comparison with 0
 
 
 class _GeneralRates(LocalRates):
@@ -84,7 +84,7 @@ class _GeneralRates(LocalRates):
 
 def kernel_formula(structure: Structure, linear: Linearisation) -> ex.Expr:
     local = _GeneralRates(structure, linear)
-    start, tests = _start(local, structure, linear)
+    start, guards = _start(local, structure, linear)
 
     def total_of(group: Group) -> sympy.Expr:
         return local.opaque(ex.Op("add", (*(start[member] for member in group), _ZERO)))
@@ -95,7 +95,7 @@ def kernel_formula(structure: Structure, linear: Linearisation) -> ex.Expr:
     strains = strains_of(local, F, V, size)
     if state.solution is None or not state.solution.unique or any(strain.radii is None for strain in strains):
         raise TooLarge
-    checks: list[Test] = [("gt", minor) for strain in strains for minor in strain.minors]
+    checks: list[_Condition] = [("gt", minor) for strain in strains for minor in strain.minors]
     if structure.stated:  # then those outside every strain must leave V too
         checks += [("gt", minor) for minor in BlockSolver(local, V, tuple(range(size))).leading_minors()]
     checks += [("ge", cell) for cell in F.values()] + [("le", cell) for (i, j), cell in V.items() if i != j]
@@ -104,10 +104,10 @@ def kernel_formula(structure: Structure, linear: Linearisation) -> ex.Expr:
     checks += [("gt", sympy.Add(*(state.values[each] for each in susceptible)))] if susceptible else []
     writer = _FromSympy(local, state.solution.definitions)
     radii = [writer(radius) for strain in strains for radius in strain.radii or ()]
-    tests += [ex.Op(op, (writer(expr), _ZERO)) for op, expr in dict.fromkeys(checks)]
+    guards += [ex.Op(op, (writer(expr), _ZERO)) for op, expr in dict.fromkeys(checks)]
     formula = radii[0] if len(radii) == 1 else ex.Op("max", tuple(radii))
-    tests.append(ex.Op("lt", (formula, ex.Number(1e100))))
-    result = ex.Op("if", (ex.Op("and", tuple(tests)), formula, _NAN))
+    guards.append(ex.Op("lt", (formula, ex.Number(1e100))))
+    result = ex.Op("if", (ex.Op("and", tuple(guards)), formula, _NAN))
     with np.errstate(all="ignore"):
         if not math.isclose(float(local.values.constant(result)[0]), linear.value, rel_tol=1e-8):
             raise TooLarge
@@ -117,9 +117,9 @@ def kernel_formula(structure: Structure, linear: Linearisation) -> ex.Expr:
 def _start(
     local: _GeneralRates, structure: Structure, linear: Linearisation
 ) -> tuple[dict[sympy.Symbol, ex.Expr], list[ex.Expr]]:
-    """The initial state with the infected reset, as `disease_free` computes it, and the tests that it needs."""
+    """The initial state with the infected reset, as `disease_free` computes it, and the conditions that it needs."""
     model = structure.model
-    tests: list[ex.Expr] = []
+    guards: list[ex.Expr] = []
     amounts: list[ex.Expr] = [
         ex.Ref(name, tuple(map(ex.Level, positions)))
         for name, each in model.compartments.items()
@@ -136,7 +136,7 @@ def _start(
             amount = amounts[k]
             if (target == k).sum() > 1:
                 amount = ex.Op("mul", (amount, ex.Op("div", (weights[back], weights[k]))))
-                tests.append(ex.Op("gt", (weights[k], _ZERO)))
+                guards.append(ex.Op("gt", (weights[k], _ZERO)))
             amounts[back] = _added([amounts[back], amount])
             local.spend(sum(1 for _ in ex.walk(amounts[back])))
     for k in positions_of(model, demography_of(structure).emptied):
@@ -146,15 +146,15 @@ def _start(
         if not held or model.compartments[assignment.name].loops or not isinstance(assignment.value, ex.Expr):
             raise TooLarge
         amounts[model.state_slices[assignment.name].start] = assignment.value
-        tests.append(ex.Op("ge", (assignment.value, _ZERO)))
-    return dict(zip(local.states, amounts, strict=True)), tests
+        guards.append(ex.Op("ge", (assignment.value, _ZERO)))
+    return dict(zip(local.states, amounts, strict=True)), guards
 
 
 def _added(terms: list[ex.Expr]) -> ex.Expr:
     return terms[0] if len(terms) == 1 else ex.Op("add", tuple(terms))
 
 
-def _equilibrium_checks(local: _GeneralRates, state: SymbolicState) -> list[Test]:
+def _equilibrium_checks(local: _GeneralRates, state: SymbolicState) -> list[_Condition]:
     """The equilibrium is the only one that could attract, is not negative, and is stable."""
     solution = state.solution
     assert solution is not None
@@ -180,7 +180,7 @@ def _flow_checks(
     linear: Linearisation,
     state: SymbolicState,
     start: dict[sympy.Symbol, ex.Expr],
-) -> list[Test]:
+) -> list[_Condition]:
     """Nothing is imported, and each population is open or closed as it was in the derivation."""
     importing, at_rest = import_flows(structure), Differentiator(at=state.values)
     checks = [("eq", at_rest.value(local.rate(each))) for each in local.elements if each.flow in importing]

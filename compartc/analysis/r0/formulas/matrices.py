@@ -37,7 +37,7 @@ def disease_free_formulas(
 ) -> SymbolicState:
     """`held` gives a state that keeps its value from the start, and `total_of` a conserved total."""
     model = structure.model
-    if len(positions_of(model, structure.infected)) > _MAX_INFECTED:
+    if len(structure.infected_states) > _MAX_INFECTED:
         raise TooLarge
     emptied = [local.states[k] for k in positions_of(model, demography_of(structure).emptied) if not dfe.state[k, 0]]
     moving = [local.states[k] for k in np.flatnonzero(dfe.free[:, 0])]
@@ -64,7 +64,7 @@ def disease_free_formulas(
 
 def next_generation(local: LocalRates, structure: Structure, state: SymbolicState) -> tuple[SparseSymbolic, ...]:
     """F and V."""
-    row = {local.states[position]: k for k, position in enumerate(positions_of(structure.model, structure.infected))}
+    row = {local.states[position]: k for k, position in enumerate(structure.infected_states)}
     differentiator = Differentiator(row, at=state.values)
     F: dict[tuple[int, int], list[sympy.Expr]] = {}
     V = {(k, k): [state.growth] for k in row.values()}
