@@ -21,10 +21,10 @@ MAX_COUNTED_TIMES = 100_000
 Slots = NDArray[np.intp]  # for each row, the position of its time on the axis
 
 _ALL = re.compile(r"(?:all|alle|total|overall|both)(?:[ _](?:ages?|age[ _]groups|sexes|regions|persons))?", re.I)
-_LEAST_EVIDENCE = 30  # the smallest total that is not taken to equal a sum by chance
-_MOST_LABELS = 5000
-_MOST_INSPECTED = 20  # times with more rows than usual
-_EVEN_SIZES = 3  # with more numbers of rows than this, a table lists reports, and equal rows are no slip
+_MIN_EVIDENCE = 30  # the smallest total that is not taken to equal a sum by chance
+_MAX_LABELS = 5000
+_MAX_INSPECTED = 20  # times with more rows than usual
+_EVEN_SIZES = 3  # with more numbers of rows than this, a table lists reports, and equal rows are no mistake
 _STRAY_GAP = 365  # steps
 
 
@@ -47,10 +47,10 @@ def summed(
         if total := _total_rows([row.at(column) for row in rows], values, slots, keep):
             text, own = total
             rows_of = f"{table.name}: the rows where {table.header[column] or 'the label'} is {quoted(text)}"
-            said = f"{rows_of} were taken for the total of the others, and left out of the sum of {quoted(name)}"
+            note = f"{rows_of} were taken for the total of the others, and left out of the sum of {quoted(name)}"
             agrees = _adds_up(np.where(keep, np.nan_to_num(values), 0), slots, own)
-            said += "" if agrees else ", though the others do not add up to them. To use them instead, give --where"
-            (notes if agrees and _says_total(text) else warnings).append(said)
+            note += "" if agrees else ", though the others do not add up to them. To use them instead, give --where"
+            (notes if agrees and _says_total(text) else warnings).append(note)
             keep &= ~own
     sizes = np.bincount(slots[keep], minlength=size)
     sums = np.where(sizes > 0, np.bincount(slots[keep], values[keep], size), math.nan)
@@ -58,10 +58,10 @@ def summed(
     each = counted(int(most), "row") if least == most else f"between {least:,} and {most:,} rows"
     uneven = "" if least == most else "; a row that is absent counts as 0"
     notes.append(f"{table.name}: {quoted(name)} is the sum of {each} at each time{uneven}")
-    for slot in np.flatnonzero(sizes > np.bincount(sizes[sizes > 0]).argmax())[:_MOST_INSPECTED] if labels else ():
-        same = [rows[at] for at in np.flatnonzero(slots == slot)[:_MOST_LABELS]]
+    for slot in np.flatnonzero(sizes > np.bincount(sizes[sizes > 0]).argmax())[:_MAX_INSPECTED] if labels else ():
+        same = [rows[at] for at in np.flatnonzero(slots == slot)[:_MAX_LABELS]]
         if len({tuple(row.cells) for row in same}) < len(same) and len(set(sizes.tolist())) <= _EVEN_SIZES:
-            warnings.append(f"{table.place(same[0])}: two rows of this time are the same, and both were added")
+            warnings.append(f"{table.place(same[0])}: two rows for this time are identical, and both were added")
             break
     if len(empty := np.flatnonzero(np.isnan(values) & keep)):
         notes.append(f"{table.place(rows[empty[0]])}: a sum that lacks one of its values, as here, is itself missing")
@@ -79,7 +79,7 @@ def _adds_up(values: Floats, slots: Slots, total: Bools) -> bool:
 def _total_rows(labels: list[Cell], values: Floats, slots: Slots, keep: Bools) -> tuple[str, Bools] | None:
     """A label that says it is a total, or whose values are at every time the sum of two or more other labels'."""
     names = list(dict.fromkeys(labels))
-    if not 1 < len(names) <= _MOST_LABELS:
+    if not 1 < len(names) <= _MAX_LABELS:
         return None
     code = {name: at for at, name in enumerate(names)}
     codes = np.fromiter(map(code.__getitem__, labels), np.intp, len(labels))
@@ -87,7 +87,7 @@ def _total_rows(labels: list[Cell], values: Floats, slots: Slots, keep: Bools) -
     totals = np.bincount(codes, known)
     largest = int(np.argmax(np.abs(totals)))
     found = next((at for at, name in enumerate(names) if _says_total(label(name))), None)
-    if found is None and np.count_nonzero(totals) > 2 and abs(totals[largest]) >= _LEAST_EVIDENCE:
+    if found is None and np.count_nonzero(totals) > 2 and abs(totals[largest]) >= _MIN_EVIDENCE:
         own = codes == largest
         found = largest if np.count_nonzero(known[own]) > 1 and _adds_up(known, slots, own) else None
     if found is None or not (keep & (codes != found)).any():

@@ -18,8 +18,8 @@ from compartc.tables.sources.rows import paused_collector
 from compartc.tables.table import DataTable, read_table
 from compartc.tables.times.axis import RepeatedTimeError, TimeColumn, modal_step, origin_note
 from compartc.tables.times.columns import date_columns
-from compartc.tables.times.coverage import covered_periods
 from compartc.tables.times.periods import WEEK
+from compartc.tables.times.reporting_periods import covered_periods
 from compartc.wording import counted, quoted
 
 

@@ -17,18 +17,20 @@ UNSAVED = "=(a formula with no saved value)"  # stands for such a cell of a work
 
 DASHES = "−–—‐‑‒"
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\u00ad\u202a\u202c"))
-_ASCII_PUNCTUATION = dict.fromkeys(map(ord, DASHES), "-") | {ord("’"): "'"}
+_PLAIN_DASHES = dict.fromkeys(map(ord, DASHES), "-")
+_ASCII_PUNCTUATION = _PLAIN_DASHES | {ord("’"): "'"}
 _NUMBER_OR_DATE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’TZW+−-]*(?:[eE][-+]?\d+)?\s?(?:%|[AaPp][Mm])?")
 _NAMED_MONTH = re.compile(r"(?:\w+,? )?(?:\d\d?\w{0,2}[. -]+[^\W\d]{3,}|[^\W\d]{3,}\.? \d\d?\w{0,2})[., -]+\d{2,4}")
 _NOTE = re.compile(
     r"[#†‡©]|//|```|[^\d:]{2,}:$|(?:data )?(?:sources?|notes?|quelle|stand|anmerkung(?:en)?|hinweis) ?:", re.I
 )
 _MAYBE_NOTE = re.compile(r"[*(\[]|[^\d:]{2,}:\s|(?:sources?|notes?|quelle|stand|anmerkung(?:en)?)\b", re.I)
-_HEADING = re.compile(
-    r"\b(?:age|group|agegroup|name|label|level|id|code|city|town|place|patch|region|district|county|state|country|zone"
-    r"|sex|stage|strain|species|alter|altersgruppe|stadt|ort|kreis|landkreis|місто|вік|город)s?\b",
-    re.I,
+_STRATA = (
+    "age|group|agegroup|sex|strain|species|city|town|place|patch|region|district|county|state|country|zone|area|site"
+    "|location|province|hospital|fips|alter|altersgruppe|stadt|ort|kreis|landkreis|bundesland|місто|вік|город"
 )
+_HEADING = re.compile(rf"\b(?:{_STRATA}|name|label|level|id|code|stage)s?\b", re.I)
+_STRATUM_HEADING = re.compile(rf"(?:sub)?(?:(?:{_STRATA})s?){{1,2}}(?:name|code|id|\d)?")
 _TOTALS = frozenset(
     ("total", "totals", "grand total", "sum", "summe", "gesamt", "insgesamt", "totale", "всього", "всего", "итого")
 )
@@ -47,6 +49,10 @@ def clean(text: str) -> str:
         if text[1:2].isdigit() or text.startswith(("'=", "'+", "'-", "'@")):
             return text[1:]
     return text
+
+
+def plain_dashes(text: str) -> str:
+    return text if text.isascii() else text.translate(_PLAIN_DASHES)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -77,6 +83,11 @@ def is_total(cell: Cell) -> bool:
 def is_heading(cell: Cell) -> bool:
     """Whether a cell has a word that usually heads a column of labels."""
     return isinstance(cell, str) and bool(_HEADING.search(cell.replace("_", " ")))
+
+
+def is_stratum_heading(text: str) -> bool:
+    """Whether a header such as `region`, `age_group` or `areaName` names places or groups of people, and no more."""
+    return bool(_STRATUM_HEADING.fullmatch(label_key(text)))
 
 
 def label(cell: Cell) -> str:

@@ -3,7 +3,6 @@
 import datetime
 import itertools
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,18 +14,13 @@ from compartc.errors import DataError
 from compartc.numerics import Floats
 from compartc.tables.cells import Cell, LabelMatcher, label
 from compartc.tables.files import FilePath
+from compartc.tables.mixed_strata import mixed_strata
 from compartc.tables.numbers import is_number, only_value_column, read_block, read_column
 from compartc.tables.options import ReadOptions
-from compartc.tables.selection import rows_labelled
+from compartc.tables.selection import label_columns, rows_labelled, split_name
 from compartc.tables.sources.rows import CellRow
 from compartc.tables.table import DataTable, read_table
-from compartc.tables.times.axis import (
-    TimeColumn,
-    parse_time_column,
-    parse_time_header,
-    refuse_repeats,
-    timed_rows,
-)
+from compartc.tables.times.axis import TimeColumn, parse_time_column, parse_time_header, refuse_repeats, timed_rows
 from compartc.tables.times.columns import date_columns, find_time_column, is_dated, year_columns
 from compartc.wording import closest, counted, listed, quoted, quoted_list, suggestion, warn
 
@@ -63,8 +57,9 @@ class _CurveReader:
         self.size = math.prod(len(levels) for _, levels in axes)
         self.notes: list[str] = []
         self.head, self.picks = series, list[str]()  # a column or a label, and further labels
-        if series and not table.columns.all(series) and (parts := re.fullmatch(r"(.+?)\[(.*)\]", series)):
-            self.head, self.picks = parts[1].strip(), [parts[2].strip()]
+        if series and not table.columns.all(series):
+            head, pick = split_name(series)
+            self.head, self.picks = head.strip(), [] if pick is None else [pick.strip()]
 
     def name(self, element: int) -> str:
         """For a message."""
@@ -77,17 +72,17 @@ class _CurveReader:
         if all(is_number(cell) or is_dated(cell, None) for cell in table.head.cells):
             raise DataError(f"{table.place(table.head)}: the table has no header; add one, such as time,value")
         if head and table.columns.all(head):
-            return self._down([table.column(head)], self.picks, self.axes)
+            return self._read_long([table.column(head)], self.picks, self.axes)
         if head and (columns := self._level_columns(head)):
-            return self._down(columns, self.picks, ())
+            return self._read_long(columns, self.picks, ())
         labels = [head, *self.picks] if head else []
         if columns := self._level_columns(""):
-            return self._down(columns, labels, ())
+            return self._read_long(columns, labels, ())
         if dated := date_columns(table):
-            return self._across(dated, labels)
+            return self._read_wide(dated, labels)
         if head and not any(rows_labelled(table.rows, [column], head) for column in self._other_columns([])):
             table.column(head)  # raises, with a suggestion
-        return self._down([], labels, self.axes)
+        return self._read_long([], labels, self.axes)
 
     def _level_columns(self, prefix: str) -> list[int]:
         """Of a wide table: headed `North`, or with a prefix `work[North]` or `work_North`. All of them, or none."""
@@ -102,7 +97,7 @@ class _CurveReader:
                 return columns if len(set(columns)) == len(columns) else []
         return []
 
-    def _down(self, columns: list[int], labels: list[str], axes: Axes) -> tuple[TimeColumn, Floats, Floats]:
+    def _read_long(self, columns: list[int], labels: list[str], axes: Axes) -> tuple[TimeColumn, Floats, Floats]:
         """A row a time. The levels are either `columns`, or with `axes` labels of the rows."""
         table = self.table
         time, _ = find_time_column(table, columns)
@@ -129,6 +124,7 @@ class _CurveReader:
             same = np.flatnonzero((slots == cell % len(times)) & (np.array(elements) == cell // len(times)))
             self._refuse_unpicked([rows[at] for at in same], [*taken, *columns], "share a time")
             refuse_repeats(table, [rows[at] for at in same], time, timeline.times[same])
+        self._note_mixed_strata(rows, elements, columns, taken)
         values = np.full((self.size, len(times)), math.nan)
         missing = []
         for position, column in enumerate(columns):
@@ -139,7 +135,7 @@ class _CurveReader:
         self._note_missing(missing)
         return timeline, times, values
 
-    def _across(self, dated: list[int], labels: list[str]) -> tuple[TimeColumn, Floats, Floats]:
+    def _read_wide(self, dated: list[int], labels: list[str]) -> tuple[TimeColumn, Floats, Floats]:
         """A column a date, and a row a series."""
         table, taken = self.table, list(dated)
         timeline = parse_time_header(table, dated, self.calendar)
@@ -160,9 +156,8 @@ class _CurveReader:
 
     def _other_columns(self, taken: Sequence[int]) -> list[int]:
         """Those that may hold labels, with text before numbers."""
-        sample, used = self.table.rows[:200], set(taken)
-        others = [column for column in range(len(self.table.header)) if column not in used][:50]
-        return sorted(others, key=lambda column: any(is_number(row.at(column)) for row in sample))
+        texts, numeric = label_columns(self.table, self.table.rows, taken)
+        return texts + numeric
 
     def _picked(self, labels: Sequence[str], taken: list[int]) -> list[CellRow]:
         """The rows with all these labels; `a,b` may be two. Appends their columns to `taken`."""
@@ -229,13 +224,31 @@ class _CurveReader:
         for column in self._other_columns(taken):
             texts = list(dict.fromkeys(label(row.at(column)) for row in same))
             if len(texts) > 1 and not all(map(is_number, texts)):
-                text = ",".join([*self.picks, next(filter(None, texts))])
-                example = f"{self.head}[{text}]" if self.head else text
                 raise DataError(
                     f"{table.name}: {listed([table.line(row) for row in same], 4)} {clash}, and differ in "
-                    f'{quoted(table.header[column])}. Pick one series with "{example}" as the second argument, or '
-                    "name an index after it, for a curve at each level"
+                    f"{quoted(table.header[column])}. {self._how_to_pick(next(filter(None, texts)))}"
                 )
+
+    def _how_to_pick(self, stratum: str) -> str:
+        text = ",".join([*self.picks, stratum])
+        example = f"{self.head}[{text}]" if self.head else text
+        return (
+            f'Pick one series with "{example}" as the second argument, or name an index after it, for a curve at each '
+            "level"
+        )
+
+    def _note_mixed_strata(
+        self, rows: list[CellRow], elements: list[int], columns: list[int], taken: list[int]
+    ) -> None:
+        if len({*taken, *columns}) == len(self.table.header):
+            return
+        by_element = defaultdict[int, list[CellRow]](list)
+        for row, element in zip(rows, elements, strict=True):
+            by_element[element].append(row)
+        found = (mixed_strata(self.table, own, columns[0], [*taken, *columns]) for own in by_element.values())
+        if mixed := next(filter(None, found), None):
+            text, _, stratum = mixed
+            self.notes.append(f"{text}. {self._how_to_pick(stratum)}; if they are one series, remove that column")
 
     def _note_misspelt(self, rows: Sequence[CellRow], time: int, column: int, levels: Sequence[str]) -> None:
         """Other places are passed over in silence, but not one that is spelt like a level and fills gaps in it."""
@@ -250,13 +263,13 @@ class _CurveReader:
             if near and partial[text].isdisjoint(partial[near]):
                 row = next(row for row in rows if label(row.at(column)) == text)
                 self.notes.append(
-                    f"{self.table.place(row, column)}: {quoted(text)} is no level, and was left out; if it means "
+                    f"{self.table.place(row, column)}: {quoted(text)} is not a level, and was left out; if it means "
                     f"{quoted(near)}, correct it"
                 )
 
     def _note_missing(self, cells: Sequence[tuple[CellRow, int]]) -> None:
         if cells:
             self.notes.append(
-                f"{self.table.place(*cells[0])}: the value is missing; the curve is drawn without "
-                f"{counted(len(cells), 'such value')}"
+                f"{self.table.place(*cells[0])}: the value is missing; the curve bridges "
+                f"{counted(len(cells), 'missing value')}"
             )

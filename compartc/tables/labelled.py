@@ -139,8 +139,8 @@ def _level_warnings(table: DataTable, index: str) -> Iterator[str]:
     counts = all(map(is_number, labels)) and lengths != sorted(lengths)  # codes have one length, or rise
     if counts and not any(is_number(cell) for row in table.rows for cell in row.cells[1:]):
         yield f"{table.name}: the levels are the numbers in the first column; if those are values, put the labels first"
-    if table.grid.code_page not in (None, "cp1252", "cp1251") and not all(map(str.isascii, labels)):
-        yield f"{table.name} was read as {table.grid.code_page}; if its labels come out wrong, save it as UTF-8"
+    if table.sheet.code_page not in (None, "cp1252", "cp1251") and not all(map(str.isascii, labels)):
+        yield f"{table.name} was read as {table.sheet.code_page}; if its labels come out wrong, save it as UTF-8"
 
 
 def _is_long(table: DataTable) -> bool:

@@ -10,14 +10,9 @@ from compartc.calendars import Calendar
 from compartc.errors import DataError
 from compartc.tables.aggregation import CaseSeries, Slots, summed, without_gaps
 from compartc.tables.cells import Cell, is_missing, is_total, label, label_key
+from compartc.tables.mixed_strata import mixed_strata
 from compartc.tables.numbers import is_number, read_block, read_column
-from compartc.tables.selection import (
-    DateSpan,
-    label_columns,
-    rows_labelled,
-    series_source,
-    split_name,
-)
+from compartc.tables.selection import DateSpan, label_columns, rows_labelled, series_source, split_name
 from compartc.tables.sources.rows import CellRow
 from compartc.tables.table import DataTable, skipped
 from compartc.tables.times.axis import (
@@ -75,8 +70,8 @@ def wide_layout(table: DataTable, rows: list[CellRow], dated: list[int], request
         if len(own) == 1:
             return CaseSeries(values, places, notes + numbers.notes)
         each_cell, slots = [row for row in own for _ in columns], np.tile(np.arange(len(columns)), len(own))
-        sums, said, warnings = summed(table, name, each_cell, values, slots, len(columns), labels)
-        return CaseSeries(sums, places, notes + numbers.notes + said, warnings)
+        sums, own_notes, warnings = summed(table, name, each_cell, values, slots, len(columns), labels)
+        return CaseSeries(sums, places, notes + numbers.notes + own_notes, warnings)
 
     return CaseLayout(axis, "", read)
 
@@ -126,7 +121,7 @@ def long_layout(table: DataTable, rows: list[CellRow], request: CaseRequest) -> 
         rows = [row for row in rows if row.line in used]
     rows, skips = timed_rows(table, rows, time, values)
     table.check_widths(rows)
-    if short := [table.line(row) for row in rows if table.grid.separator and row.fields < len(table.header)]:
+    if short := [table.line(row) for row in rows if table.sheet.separator and row.fields < len(table.header)]:
         notes.append(f"{table.name}: fewer cells than the header in {listed(short, 3)}; the last were taken as empty")
     axis, slots = _distinct_times(table, rows, timing, request)
     if request.sum and axis.dates and len(set(axis.dates)) < len(axis.dates):
@@ -139,22 +134,22 @@ def long_layout(table: DataTable, rows: list[CellRow], request: CaseRequest) -> 
         chosen, at, size = [rows[k] for k in mine.tolist()], slots[mine] - stretch.start, stretch.stop - stretch.start
         if not request.sum:
             refuse_repeats(table, chosen, time, axis.times[slots[mine]])
-        numbers, said = read_column(table, chosen, column)
+        numbers, own_notes = read_column(table, chosen, column)
         places = [f"{table.name} (no row for this time)"] * size
         for slot, first in zip(*np.unique(at, return_index=True), strict=True):
             places[slot] = table.place(chosen[first], column)
         if request.sum and chosen:
             texts = [k for k in range(min(len(table.header), 50)) if k not in timing and _has_text(chosen, k)]
-            sums, added, warnings = summed(table, name, chosen, numbers, at, size, texts)
+            sums, sum_notes, warnings = summed(table, name, chosen, numbers, at, size, texts)
             if request.cumulative and np.ptp(np.bincount(at)[np.unique(at)]):
                 warnings.append(
                     f"{table.name}: not every time has as many running totals of {quoted(name)} to add up. Where a "
                     "row is absent or repeated, the differences are wrong"
                 )
-            return CaseSeries(sums, tuple(places), said + added, warnings)
+            return CaseSeries(sums, tuple(places), own_notes + sum_notes, warnings)
         aligned = np.full(size, math.nan)
         aligned[at] = numbers
-        return CaseSeries(aligned, tuple(places), said)
+        return CaseSeries(aligned, tuple(places), own_notes, _mixed_strata_warning(table, chosen, column, timing))
 
     return CaseLayout(replace(axis, notes=notes + skips + axis.notes), table.header[time], read)
 
@@ -176,7 +171,7 @@ def line_list_layout(table: DataTable, rows: list[CellRow], request: CaseRequest
         axis.dates and len({date.weekday() for date in axis.dates}) == 1 and period_named(table.header[time]) == "weeks"
     )
     axis, slots = without_gaps(table, axis, slots, axis.period or (WEEK if weekly else DAY))
-    warnings = guesses + skipped(table.grid, untimed, f"with no time in {quoted(table.header[time])}")
+    warnings = guesses + skipped(table.sheet, untimed, f"with no time in {quoted(table.header[time])}")
     if table.columns.all("count"):
         warnings.append(f"{table.name}: each row counted as 1. To add up its column 'count', give --sum instead")
     note = f"{table.name}: counted {counted(len(rows), 'row')} by {quoted(table.header[time])}, {axis.extent}"
@@ -192,6 +187,14 @@ def line_list_layout(table: DataTable, rows: list[CellRow], request: CaseRequest
     return CaseLayout(
         replace(axis, notes=[note, *notes], warnings=(*warnings, *axis.warnings)), table.header[time], read
     )
+
+
+def _mixed_strata_warning(table: DataTable, rows: list[CellRow], column: int, timing: list[int]) -> list[str]:
+    if (mixed := mixed_strata(table, rows, column, timing)) is None:
+        return []
+    text, header, stratum = mixed
+    pick = f"Pick one with --where {quoted(f'{header}={stratum}')} (in Python, where=)"
+    return [f"{text}. {pick}; if they are one series, remove that column"]
 
 
 def _has_text(rows: list[CellRow], column: int) -> bool:

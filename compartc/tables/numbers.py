@@ -168,17 +168,17 @@ def _mark_by_context(block: _Block, ambiguous: list[Cell]) -> tuple[str, list[st
     # Beside 870 and 950, a 1.020 looks like a count that has grown past a thousand.
     counts = any(isinstance(other, str) and other.isdigit() and int(other[:9]) > 9 for other in block.distinct())
     mark = _mark_elsewhere(table)
-    usual = points and table.grid.separator in (",", " ", NO_SEPARATOR) and mark != ","
+    usual = points and table.sheet.separator in (",", " ", NO_SEPARATOR) and mark != ","
     if usual and not counts:
         return ".", []
-    if mark is None and points and (usual or (table.grid.separator != ";" and not counts)):
+    if mark is None and points and (usual or (table.sheet.separator != ";" and not counts)):
         mark = "."
     rewrite = "write the numbers without thousands separators, or with a fourth decimal"
     advice = table.options.advice("decimal", "point or --decimal comma", rewrite)
     if mark is None:
         raise DataError(
             f"{place}: {quoted(cell)} may be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}, "
-            f"and no other number in the table tells; {advice}"
+            f"and no other number in the table settles which; {advice}"
         )
     return mark, [f"{place}: read {quoted(cell)} as {parse_number(cell, mark):g}; to be sure, {advice}"]
 

@@ -34,9 +34,9 @@ class ReadOptions:
 
 def checked_options(
     *,
-    sheet: str | int | None,
-    encoding: str | None,
-    decimal: str | None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     date_format: str | None = None,
     time: str | Sequence[str] | None = None,
     weeks: str | None = None,

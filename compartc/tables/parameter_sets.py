@@ -44,7 +44,7 @@ def read_sets(
             continue
         name = _canonical_name(table, header, names, matcher)
         if names and not matcher.all(name.partition("[")[0]) and name not in names and _is_text_column(table, column):
-            warn(f"{table.place(table.head)}: left out {quoted(header)}, which is no parameter and holds no number")
+            warn(f"{table.place(table.head)}: left out {quoted(header)}, which is not a parameter and holds no number")
             continue
         if name in sets:
             raise DataError(f"{table.place(table.head, column)}: {quoted(name)} has a column already")

@@ -78,7 +78,7 @@ def rows_labelled(rows: Sequence[CellRow], columns: Sequence[int], text: str, *,
 
 def split_name(name: str) -> tuple[str, str | None]:
     """`cases[North]` as its column and its label."""
-    parts = re.fullmatch(r"(.+?)\[(.+)\]", name)
+    parts = re.fullmatch(r"(.+?)\[(.*)\]", name)
     return (parts[1], parts[2]) if parts else (name, None)
 
 
@@ -86,7 +86,8 @@ def label_columns(
     table: DataTable, rows: Sequence[CellRow], taken: Sequence[int | None]
 ) -> tuple[list[int], list[int]]:
     """The columns of text and the columns of numbers, other than those taken."""
-    others = [column for column in range(min(len(table.header), 50)) if column not in taken]
+    used = set(taken)
+    others = [column for column in range(len(table.header)) if column not in used][:50]
     numeric = [column for column in others if any(is_number(row.at(column)) for row in rows[:200])]
     return [column for column in others if column not in numeric], numeric
 
@@ -145,7 +146,7 @@ class DateSpan:
 
 
 def checked_span(since: object, through: object, date_format: str | None) -> DateSpan:
-    options = checked_options(sheet=None, encoding=None, decimal=None, date_format=date_format)
+    options = checked_options(date_format=date_format)
     return DateSpan(_checked_bound("since", since, options), _checked_bound("through", through, options))
 
 

@@ -22,7 +22,7 @@ _SPLIT_NUMBER = re.compile(r"(?:^|,)-?\d{1,3},\d+(?:[.,]|$)")
 
 @dataclass(frozen=True)
 class DataTable:
-    grid: Sheet
+    sheet: Sheet
     head: CellRow
     rows: list[CellRow]
     options: ReadOptions
@@ -31,7 +31,7 @@ class DataTable:
 
     @property
     def name(self) -> str:
-        return self.grid.name
+        return self.sheet.name
 
     @cached_property
     def header(self) -> list[str]:
@@ -42,7 +42,7 @@ class DataTable:
         return LabelMatcher(self.header)
 
     def line(self, row: CellRow) -> str:
-        return self.grid.line_name(row.line)
+        return self.sheet.line_name(row.line)
 
     def place(self, row: CellRow, column: int | None = None) -> str:
         """Where a row or a cell is, for a message."""
@@ -67,7 +67,7 @@ class DataTable:
 
     def require_saved(self, rows: Sequence[CellRow], columns: Sequence[int]) -> None:
         """Refuse a formula that no spreadsheet program has calculated, as in a workbook that a script wrote."""
-        for row in rows if self.grid.title is not None else ():
+        for row in rows if self.sheet.title is not None else ():
             if UNSAVED in row.cells and (unsaved := [column for column in columns if row.at(column) is UNSAVED]):
                 raise DataError(
                     f"{self.place(row, unsaved[0])}: the formula has no saved value. The workbook must be opened and "
@@ -77,18 +77,18 @@ class DataTable:
     def footnote_warnings(self) -> list[str]:
         """Warns of a skipped footnote that may be a row of data, for callers that do not pass `notes` on."""
         first = [row for row in self.footnotes[:1] if not may_be_note(row.first) and len(label(row.first).split()) <= 6]
-        return skipped(self.grid, first, "under the table, as a footnote")
+        return skipped(self.sheet, first, "under the table, as a footnote")
 
     def check_widths(self, rows: Sequence[CellRow]) -> None:
         """Refuse a line with more cells than the header: an unquoted 1,234 shifts every cell after it."""
         width = self.head.fields
         trailing = all(row.fields > width for row in self.rows)  # every line ends in a separator
-        for row in rows if self.grid.separator else ():
+        for row in rows if self.sheet.separator else ():
             if row.fields <= width:
                 continue
-            shifted = len(row.cells) > width and any(map(is_value, row.cells[width - (self.grid.separator == ",") :]))
+            shifted = len(row.cells) > width and any(map(is_value, row.cells[width - (self.sheet.separator == ",") :]))
             split = (
-                self.grid.separator == "," and not trailing and _SPLIT_NUMBER.search(",".join(map(label, row.cells)))
+                self.sheet.separator == "," and not trailing and _SPLIT_NUMBER.search(",".join(map(label, row.cells)))
             )
             if shifted or split:
                 raise DataError(
@@ -100,30 +100,30 @@ class DataTable:
 def read_table(source: Any, options: ReadOptions, expected: Sequence[str] = ()) -> DataTable:
     """The table in a CSV, TSV or xlsx file or a DataFrame. Names `expected` in it help to find the sheet and header."""
     if not isinstance(source, str | os.PathLike):
-        header, grid = read_frame(source)
-        if not grid.rows:
+        header, sheet = read_frame(source)
+        if not sheet.rows:
             raise DataError("the DataFrame is empty")
-        return DataTable(grid, CellRow(0, header, False), grid.rows, options, ())
+        return DataTable(sheet, CellRow(0, header, False), sheet.rows, options, ())
     name = os.fspath(source)
     data = read_bytes(name, limit=MAX_BYTES)
     wanted = {label_key(text) for text in expected}
     if data.startswith(b"PK\x03\x04"):
-        grid, notes = _choose_sheet(read_workbook(data, name), name, options, wanted)
+        sheet, notes = _choose_sheet(read_workbook(data, name), name, options, wanted)
     elif options.sheet is not None:
         raise DataError(f"{name} is a text file and has no sheets; leave out --sheet (in Python, sheet=)")
     else:
-        grid = read_delimited(data, name, options.encoding)
+        sheet = read_delimited(data, name, options.encoding)
         advice = options.advice("encoding", "NAME", "save it as UTF-8")
-        notes = [f"{name} was read as {grid.code_page}; if that is wrong, {advice}"] if grid.code_page else []
-    return _find_table(grid, options, wanted, notes)
+        notes = [f"{name} was read as {sheet.code_page}; if that is wrong, {advice}"] if sheet.code_page else []
+    return _find_table(sheet, options, wanted, notes)
 
 
-def skipped(grid: Sheet, rows: Sequence[CellRow], why: str) -> list[str]:
+def skipped(sheet: Sheet, rows: Sequence[CellRow], why: str) -> list[str]:
     """The note on rows that were left out, if any were."""
     if not rows:
         return []
-    places = [f"{grid.line_name(row.line)} ({quoted(row.first)})" for row in rows]
-    return [f"{grid.name}: skipped {counted(len(rows), 'row')} {why}: {listed(places, 3)}"]
+    places = [f"{sheet.line_name(row.line)} ({quoted(row.first)})" for row in rows]
+    return [f"{sheet.name}: skipped {counted(len(rows), 'row')} {why}: {listed(places, 3)}"]
 
 
 def _choose_sheet(sheets: list[Sheet], name: str, options: ReadOptions, wanted: set[str]) -> tuple[Sheet, list[str]]:
@@ -158,17 +158,17 @@ def _texts(sheet: Sheet) -> set[str]:
     return {label_key(label(cell)) for cell in {cell for row in sheet.rows[:5000] for cell in row.cells[:200]}}
 
 
-def _find_table(grid: Sheet, options: ReadOptions, wanted: set[str], notes: list[str]) -> DataTable:
-    if not grid.rows:
-        raise DataError(f"{grid.name} is empty")
-    regions = detect_regions(grid.rows, wanted)
+def _find_table(sheet: Sheet, options: ReadOptions, wanted: set[str], notes: list[str]) -> DataTable:
+    if not sheet.rows:
+        raise DataError(f"{sheet.name} is empty")
+    regions = detect_regions(sheet.rows, wanted)
     if not regions.rows:
-        raise DataError(f"{grid.name} has no rows under its header ({grid.line_name(regions.head.line)})")
-    notes += skipped(grid, regions.titles, "above the header")
-    notes += skipped(grid, regions.ignored, "of comments, units or repeated headers")
-    notes += skipped(grid, regions.footnotes, "of notes under the table")
-    head, rows = _without_margin(_repaired_header(regions.head, regions.rows, grid.separator), regions.rows)
-    return DataTable(grid, head, rows, options, tuple(notes), regions.footnotes)
+        raise DataError(f"{sheet.name} has no rows under its header ({sheet.line_name(regions.head.line)})")
+    notes += skipped(sheet, regions.titles, "above the header")
+    notes += skipped(sheet, regions.ignored, "of comments, units or repeated headers")
+    notes += skipped(sheet, regions.footnotes, "of notes under the table")
+    head, rows = _without_margin(_repaired_header(regions.head, regions.rows, sheet.separator), regions.rows)
+    return DataTable(sheet, head, rows, options, tuple(notes), regions.footnotes)
 
 
 def _repaired_header(head: CellRow, rows: list[CellRow], separator: str | None) -> CellRow:

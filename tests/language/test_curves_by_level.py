@@ -129,6 +129,6 @@ def test_refusals(load, arguments, table, cause):
 
 def test_a_misspelt_level_and_a_short_one_are_noted(load):
     table = "day,town,x\n0,North,1\n10,Nroth,2\n30,North,3\n0,B,1\n10,B,1\n20,B,1\n"
-    with pytest.warns(compartc.CompartcWarning, match="line 3.*'Nroth' is no level.*'North'"):
+    with pytest.warns(compartc.CompartcWarning, match="line 3.*'Nroth' is not a level.*'North'"):
         model = load(VACCINATION.format("North, B", "town"), table)
     assert any("covers every level only for t = 0 to 20" in note for note in model.simulate().notes)

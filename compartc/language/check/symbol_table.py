@@ -14,7 +14,7 @@ from compartc.language.checked import CheckedModel, Flow, Index, Let, TimeGrid, 
 from compartc.language.diagnostics import AlreadyReported, CheckError, Code
 from compartc.language.expressions import Loop, Span
 from compartc.language.parse.syntax import Name, Word
-from compartc.tables.cells import DASHES
+from compartc.tables.cells import DASHES, plain_dashes
 
 Kind = Literal["compartment", "parameter", "let", "output"]
 
@@ -77,7 +77,7 @@ def label_number(label: str) -> float | None:
 
 def _normalized_label(label: str) -> str | float:
     """`0 – 4` is `0-4`, and `01` is `1`."""
-    plain = re.sub(f"[{DASHES}]", "-", "".join(unicodedata.normalize("NFC", label).split()))
+    plain = plain_dashes("".join(unicodedata.normalize("NFC", label).split()))
     number = label_number(plain)
     return plain if number is None else number
 

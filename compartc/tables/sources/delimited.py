@@ -13,7 +13,7 @@ from compartc.tables.sources.text import decode
 _SEPARATORS = "\t;|,"  # the comma is last because it also occurs inside numbers and titles
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
-_MOST_INTERNED = 100_000
+_MAX_INTERNED = 100_000
 
 
 class _InternedCells(dict[str, Cell]):
@@ -21,7 +21,7 @@ class _InternedCells(dict[str, Cell]):
 
     def __missing__(self, text: str) -> Cell:
         cell = text if text.isascii() and text.isalnum() else clean(text)
-        if len(self) < _MOST_INTERNED:  # identifiers and time stamps never recur
+        if len(self) < _MAX_INTERNED:  # identifiers and time stamps never recur
             self[text] = cell
         return cell
 

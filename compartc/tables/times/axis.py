@@ -88,7 +88,7 @@ def timed_rows(
     if not kept:
         raise DataError(f"{table.name}: column {quoted(table.header[time])} holds no date or time")
     table.require_saved(kept, [time])
-    notes = skipped(table.grid, empty, "with no time and no value") + skipped(table.grid, totals, "of totals")
+    notes = skipped(table.sheet, empty, "with no time and no value") + skipped(table.sheet, totals, "of totals")
     return kept, notes
 
 
@@ -114,20 +114,20 @@ def parse_time_column(table: DataTable, rows: Sequence[CellRow], column: int, ca
             at = int(np.argmax((numbers <= 60) | (numbers >= 2_900_000)))
             raise DataError(f"{place(at)}: {quoted(cells[at])} is not a spreadsheet's number for a date")
         datetimes = [from_serial(number) for number in numbers]
-        timeline = _to_model_time(table, datetimes, calendar)
+        axis = _to_model_time(table, datetimes, calendar)
         note = f"{place(0)}: read numbers as spreadsheet dates, {quoted(cells[0])} as {datetimes[0].date()}"
-        return replace(timeline, notes=[note, *timeline.notes])
+        return replace(axis, notes=[note, *axis.notes])
     warnings = []
     if serial and stated is None:
         advice = table.options.advice("date_format", "excel", "name the column 'date'")
         warnings.append(f"{place(0)}: read {quoted(cells[0])} as model time; if it is a spreadsheet's date, {advice}")
-    if (theirs := unit_named(name)) and theirs != calendar.unit:
+    if (their_unit := unit_named(name)) and their_unit != calendar.unit:
         warnings.append(
-            f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time, which is "
-            f"not {theirs}. If they count {theirs}, the results are wrong: give dates instead, or write the model's "
-            f"rates and its `time` line in {theirs}"
+            f"{table.name}: the numbers in {quoted(name)} were not converted to the model's unit of time, "
+            f"{calendar.unit}. If they count {their_unit}, the results are wrong: give dates instead, or write the "
+            f"model's rates and its `time` line in {their_unit}"
         )
-    _refuse_year_wraparound(numbers, theirs, place)
+    _refuse_year_wraparound(numbers, their_unit, place)
     order = np.argsort(numbers, kind="stable").tolist()
     return TimeColumn(numbers[order], order, None, calendar, notes + _order_note(table, order), tuple(warnings))
 
@@ -157,16 +157,16 @@ def parse_time_header(table: DataTable, columns: Sequence[int], calendar: Calend
 
     if _are_periods(table, cells):
         periods = read_periods(cells, " ".join(table.header[: columns[0]]), place, table.options)
-        timeline = _from_periods(table, periods, calendar)
+        axis = _from_periods(table, periods, calendar)
     else:
-        timeline = _to_model_time(table, _read_datetimes(table, cells, place), calendar)
-    for at in np.flatnonzero(np.diff(timeline.times) == 0)[:1]:
-        first, second = timeline.order[at : at + 2]
+        axis = _to_model_time(table, _read_datetimes(table, cells, place), calendar)
+    for at in np.flatnonzero(np.diff(axis.times) == 0)[:1]:
+        first, second = axis.order[at : at + 2]
         raise DataError(
             f"{table.place(table.head)}: the date {quoted(cells[first])} is repeated, in columns "
             f"{columns[first] + 1} and {columns[second] + 1}; keep one"
         )
-    return timeline
+    return axis
 
 
 def refuse_repeats(table: DataTable, rows: Sequence[CellRow], column: int, times: Floats) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from compartc.errors import DataError
-from compartc.tables.cells import Cell, label, unaccented
+from compartc.tables.cells import Cell, label, plain_dashes, unaccented
 from compartc.tables.options import ReadOptions
 from compartc.wording import quoted
 
@@ -64,6 +64,10 @@ def is_date(cell: Cell, date_format: str | None = None) -> bool:
     return _date_fields(cell) is not None
 
 
+def is_weekday(word: str) -> bool:
+    return bool(_WEEKDAY.fullmatch(word + " "))
+
+
 def named_month(word: str) -> int | None:
     bare = unaccented(word)
     return next((number for number, starts in enumerate(_MONTHS, 1) if bare.startswith(tuple(starts.split()))), None)
@@ -102,7 +106,7 @@ def read_dates(cells: Sequence[Cell], place: Callable[[int], str], options: Read
             advice = options.advice("date_format", f"{order} or --date-format {other}", "write the dates as YYYY-MM-DD")
             raise DataError(
                 f"{place(at)}: {quoted(cells[at])} may be {dates[at]:%d %B %Y} or {rival[at]:%d %B %Y}, "
-                f"and no other date tells; {advice}"
+                f"and no other date settles which; {advice}"
             )
     return dates
 
@@ -141,7 +145,7 @@ def _date_fields(cell: Cell) -> _DateFields | None:
     text = label(cell)
     if len(text) > 60:
         return None
-    text = _WEEKDAY.sub("", " ".join(text.replace("–", "-").replace("‑", "-").split()))
+    text = _WEEKDAY.sub("", " ".join(plain_dashes(text).split()))
     clock_time = datetime.timedelta()
     if time := _TIME_OF_DAY.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])

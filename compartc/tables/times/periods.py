@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from compartc.errors import DataError
-from compartc.tables.cells import Cell, label
+from compartc.tables.cells import Cell, label, plain_dashes
 from compartc.tables.numbers import whole_number
 from compartc.tables.options import ReadOptions
 from compartc.tables.times.dates import named_month
@@ -77,7 +77,7 @@ class ParsedPeriods:
 
 def period_label(cell: Cell, *, numeric: bool = False) -> PeriodLabel | None:
     """With `numeric`, a number such as 202405 counts too."""
-    text = label(cell).replace("–", "-").replace("‑", "-").replace("\u00a0", " ")
+    text = plain_dashes(label(cell)).replace("\u00a0", " ")
     if len(text) > 30:
         return None
     if numeric and not _DECIMAL.fullmatch(text) and (code := _NUMERIC_LABEL.fullmatch(str(whole_number(text)))):
@@ -118,12 +118,12 @@ def read_periods(cells: Sequence[Cell], name: str, place: Callable[[int], str], 
             f"{place(at)}: {quoted(cells[at])} is not a week or a month, as the others are; correct it, for instance "
             "to 2024-W05 or 2024M05"
         )
-    unit, doubt = _unit_of(labels, name, options)
+    unit, guess = _unit_of(labels, name, options)
     for at, each in enumerate(labels):
         if each.unit not in (None, unit):
             raise DataError(f"{place(at)}: {quoted(cells[at])} stands among {unit}; use one kind of period")
-    reading = f"{place(0)}: {quoted(cells[0])} could be a week or a month, and the header does not tell. {doubt}"
-    return date_periods(labels, unit, name, place, options, (reading,) if doubt else ())
+    reading = f"{place(0)}: {quoted(cells[0])} could be a week or a month, and the header does not say which. {guess}"
+    return date_periods(labels, unit, name, place, options, (reading,) if guess else ())
 
 
 def date_periods(
@@ -168,7 +168,7 @@ def _week_one(year: int, system: str) -> datetime.date:
 
 
 def _unit_of(labels: Sequence[PeriodLabel], name: str, options: ReadOptions) -> tuple[str, str]:
-    """By the spelling, an option, the header or the numbers; and what to say if it is only a guess."""
+    """By the spelling, an option, the header or the numbers; and a warning if it is only a guess."""
     spelt = next((each.unit for each in labels if each.unit), None)
     if unit := spelt or ("weeks" if options.weeks else "months" if options.date_format else period_named(name)):
         return unit, ""
@@ -210,5 +210,5 @@ def _read_intervals(cells: Sequence[Cell], place: Callable[[int], str]) -> Parse
     period = next((each for each in calendar_periods if each.after(first) == after), Period((after - first).days))
     for at, (first, after) in enumerate(spans):
         if after <= first or period.days_from(first) != (after - first).days:
-            raise DataError(f"{place(at)}: {quoted(cells[at])} ends before it opens, or is not as long as the first")
+            raise DataError(f"{place(at)}: {quoted(cells[at])} ends before it starts, or is not as long as the first")
     return ParsedPeriods([first for first, _ in spans], period, [])

@@ -34,20 +34,20 @@ def covered_periods(
     if counted and not unit:  # the start or the end of a case's own illness or stay
         named = None
     if (stated or named) == "start":
-        said = f"{subject} open the {_length(period)} that its count covers"
+        note = f"{subject} open the {_length(period)} that its count covers"
         if not stated:
-            said += f", as the header suggests; if it closes the period, {table.options.advice('dated', 'end', '')}"
-        return _with_period(axis, period, said)
+            note += f", as the header suggests; if it closes the period, {table.options.advice('dated', 'end', '')}"
+        return _with_period(axis, period, note)
     if stated or not dates or (0 < period.days < 1.5 and not counted):
         return axis, None
-    said = f"{subject} close the period that its count covers, which ends on the day before; if "
+    note = f"{subject} close the period that its count covers, which ends on the day before; if "
     inside = f"it is the period's last day, {table.options.advice('dated', 'last', '')}"
     if named:
         weekends = period == WEEK and dates[0].isoweekday() in _LAST_WEEKDAYS
-        return _noted(axis, said + inside, warns=weekends or _end_months(dates)), None
-    said += f"it opens the period, {table.options.advice('dated', 'start', '')}"
-    said += "" if period == DAY else f", and if {inside}"
-    return _noted(axis, said, warns=bool(unit or firsts or _end_months(dates))), None
+        return _noted(axis, note + inside, warns=weekends or _are_month_ends(dates)), None
+    note += f"it opens the period, {table.options.advice('dated', 'start', '')}"
+    note += "" if period == DAY else f", and if {inside}"
+    return _noted(axis, note, warns=bool(unit or firsts or _are_month_ends(dates))), None
 
 
 def _from_last_days(table: DataTable, axis: TimeColumn, name: str) -> tuple[TimeColumn, Period]:
@@ -58,8 +58,8 @@ def _from_last_days(table: DataTable, axis: TimeColumn, name: str) -> tuple[Time
     closes = tuple(map(DAY.after, axis.dates))
     period = _usual_period(axis, closes, period_named(name))
     dates = tuple(map(Period(-period.days, -period.months).after, closes))
-    said = f"{table.name}: each date was taken as the last day of the {_length(period)} that its count covers"
-    return _with_period(replace(axis, times=axis.calendar.times(dates), dates=dates), period, said)
+    note = f"{table.name}: each date was taken as the last day of the {_length(period)} that its count covers"
+    return _with_period(replace(axis, times=axis.calendar.times(dates), dates=dates), period, note)
 
 
 def _usual_period(axis: TimeColumn, edges: tuple[datetime.date, ...], unit: str | None) -> Period:
@@ -70,7 +70,7 @@ def _usual_period(axis: TimeColumn, edges: tuple[datetime.date, ...], unit: str 
     return WEEK if edges and unit == "weeks" else Period(days=round(step, 6))
 
 
-def _end_months(dates: tuple[datetime.date, ...]) -> bool:
+def _are_month_ends(dates: tuple[datetime.date, ...]) -> bool:
     return len(dates) > 1 and all(date.day == calendar.monthrange(date.year, date.month)[1] for date in dates)
 
 
@@ -80,11 +80,11 @@ def _length(period: Period) -> str:
     return "day" if period == DAY else f"{period.days:g} days"
 
 
-def _with_period(axis: TimeColumn, period: Period, said: str) -> tuple[TimeColumn, Period]:
+def _with_period(axis: TimeColumn, period: Period, note: str) -> tuple[TimeColumn, Period]:
     steps = axis.calendar.days(np.diff(axis.times)) / (period.days or period.months * DAYS_PER_UNIT["months"])
     if uneven := bool(np.any((np.abs(steps - np.round(steps)) > STEP_TOLERANCE) | (steps < 0.5))):
-        said += ". Not all of them are a whole number of such periods apart"
-    return _noted(axis, said, warns=uneven), period
+        note += ". Not all of them are a whole number of such periods apart"
+    return _noted(axis, note, warns=uneven), period
 
 
 def _noted(axis: TimeColumn, text: str, *, warns: bool) -> TimeColumn:
