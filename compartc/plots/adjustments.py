@@ -10,22 +10,20 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import FixedLocator
 
 from compartc.numerics import Floats
-from compartc.plots.style import canvas
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.fonts import add_fallback_fonts
 from compartc.plots.style.text import as_label
 from compartc.wording import warn
 
 _LONGEST_TITLE = 200  # characters
 _TAIL = 1e-3  # of its top, to which a fading curve is followed
-_LOG = " (log scale)"
 
 
 def retitle(axes: Sequence[Axes], title: str) -> None:
-    """A heading over panels stays as a second line if it says more than a name, such as what is left out."""
+    """The note below the title stays."""
     first, text = axes[0], as_label(title, _LONGEST_TITLE)
-    if len(axes) > 1 or first.figure.get_suptitle():
-        heading = first.figure.get_suptitle()
-        canvas.set_heading(first, "\n".join(filter(None, [text, heading if " " in heading else ""])))
+    if heading := first.figure.get_suptitle():
+        canvas.set_heading(first, text + "\n" * heading.endswith("\n"))  # the note keeps its line
     else:
         offset = first.title.get_transform().transform((0, 1))[1] - first.bbox.y1  # room for a note
         first.set_title(text, loc="left", fontsize=11, pad=offset * 72 / first.figure.dpi, wrap=True)
@@ -54,7 +52,7 @@ def _log_colours(mapped: Collection | AxesImage) -> float:
     if (bar := mapped.colorbar) and (positive := values[values > 0]).size:
         mapped.set_norm(LogNorm(positive.min(), positive.max()))
         mapped.set_array(np.ma.where(mapped.get_array() == 0, positive.min(), mapped.get_array()))
-        bar.set_label(bar.ax.get_ylabel() + _LOG)
+        bar.set_label(f"{bar.ax.get_ylabel()} {scales.LOG_SCALE}")
     return float(values.min(initial=0))
 
 
@@ -62,15 +60,9 @@ def _log_axis(ax: Axes) -> float:
     """Returns the lowest value, or 0 for a rounding error below it. The axis reaches each curve's start."""
     low, high, least = ax.dataLim.y0, min(ax.dataLim.y1, ax.get_ylim()[1]), ax.dataLim.minposy
     if high > 0:
-        lines = [each for each in ax.lines if each.get_transform() == ax.transData]
-        curves = [np.asarray(each.get_ydata(), float) for each in lines]
+        curves = [np.asarray(each.get_ydata(), float) for each in scales.data_lines(ax)]
         positive = [each[each > 0] for each in curves if np.any(each > 0)]
         starts = [max(each[0], _TAIL**3 * each.max()) for each in positive]
         bottom = max(least, min([*starts, *(_TAIL * each.max() for each in positive)], default=least))
-        if ax.get_yscale() != "log" and ax.get_ylabel():
-            ax.set_ylabel(ax.get_ylabel() + _LOG, rotation=90, ha="center", va="bottom")
-        ax.set_yscale("log", nonpositive="clip")
-        ax.set_ylim(bottom / 1.5, 1.5 * high)
-        for line, values in zip(lines, curves, strict=True):  # a band reaches down to 0, but a line leaves a gap
-            line.set_ydata(np.where(values > 0, values, np.nan))
+        scales.use_log_axis(ax, bottom / 1.5, 1.5 * high)
     return float(low) if low < -1e-6 * abs(high) else 0.0

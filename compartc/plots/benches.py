@@ -36,10 +36,10 @@ def plot_bench(bench: Bench, ax: Axes | None = None) -> Axes:
     handles = [Line2D([], [], ls="none", marker="o", color=colours[each], label=as_label(each, 30)) for each in methods]
     hollow: dict[str, Any] = {"linestyle": "none", "color": canvas.GREY, "markerfacecolor": "none"}
     handles += [Line2D([], [], marker=marker, label=as_label(model, 30), **hollow) for model, marker in markers.items()]
-    canvas.add_legend(axes, handles, outside=ax is None)
+    canvas.add_legend(axes, handles)
     if ax is None:
         axes.grid(axis="x", color=canvas.FAINT, linewidth=0.6)
     missing = ", ".join(f"{row.method} on {row.model}" for row in bench.rows if row not in rows)
     note = missing and f"no result: {as_label(missing, 70)}"
-    canvas.describe(axes, "Speed and error of each method", note, own=ax is None)
+    canvas.set_title(axes, "Speed and error of each method", note)
     return canvas.finish(axes)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from compartc.errors import ArgumentError
 from compartc.language.latex_names import greek_letter
 from compartc.numerics import Floats
-from compartc.plots.style import canvas
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, RED
 from compartc.plots.style.text import as_label, short_number
 
@@ -38,23 +38,22 @@ def plot_bifurcation(result: Bifurcation, series: str | None = None, ax: Axes | 
         (handles[stable],) = axes.plot(x[rows], y[rows], **_LINES[stable])
     legend: list[Any] = [handles[each] for each in _LINES if each in handles]
     for low, high in _bistable([x[rows] for rows, stable in stretches if stable], result._range):
-        band = axes.axvspan(low, high, color=BLUE, alpha=0.08, linewidth=0, label="bistable")
-        legend += [band] * all(each.get_label() != "bistable" for each in legend)
+        legend.append(axes.axvspan(low, high, color=BLUE, alpha=0.08, linewidth=0, label="bistable"))
     legend += _mark(axes, result, y)
     axes.set_xscale("log" if result._is_log else "linear")
     axes.set_xlim(*result._range)
     _fit_height(axes, x, y)
-    canvas.use_plain_ticks(axes.xaxis)
-    canvas.use_plain_ticks(axes.yaxis)
+    scales.use_plain_ticks(axes.xaxis)
+    scales.use_plain_ticks(axes.yaxis)
     axes.set_xlabel(as_label(greek_letter(result.parameter)))
     axes.set_ylabel(f"{as_label('Infected' if series is None and len(text) > 24 else text, 36)} at equilibrium")
-    canvas.add_legend(axes, legend, outside=ax is None)
-    canvas.describe(axes, f"Equilibria of {as_label(result._values.model.name)}", "", own=ax is None)
+    canvas.add_legend(axes, legend)
+    canvas.set_title(axes, f"Equilibria of {as_label(result._values.model.name)}", "")
     return canvas.finish(axes)
 
 
 def _mark(axes: Axes, result: Bifurcation, y: Floats) -> list[Any]:
-    handles = {}
+    handles: list[Any] = []
     for row, (kind, r0, _) in result._in_order():
         label = "backward bifurcation" if kind == "backward" else kind
         if len(result._special) <= _MOST_NAMED:
@@ -62,8 +61,8 @@ def _mark(axes: Axes, result: Bifurcation, y: Floats) -> list[Any]:
             label += "" if math.isnan(r0) else f", R₀ = {short_number(r0)}"
         face = "white" if kind == "transcritical" else canvas.INK
         style: dict[str, Any] = {"color": canvas.INK, "markerfacecolor": face, "markersize": 6, "zorder": 4}
-        (handles[label],) = axes.plot(result._numbers[row], y[row], _MARKERS[kind], label=label, **style)
-    return list(handles.values())
+        handles += axes.plot(result._numbers[row], y[row], _MARKERS[kind], label=label, **style)
+    return handles
 
 
 def _bistable(stable: list[Floats], ends: tuple[float, float]) -> list[tuple[float, float]]:

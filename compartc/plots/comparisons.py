@@ -12,16 +12,16 @@ from matplotlib.axes import Axes
 
 from compartc.calendars import Calendar
 from compartc.errors import ArgumentError, UnknownNameError
-from compartc.language.checked import CheckedModel
 from compartc.numerics import Floats
 from compartc.plots.fitting.fits import draw_data
-from compartc.plots.flowchart.chart import build_flowchart
 from compartc.plots.many_runs.bands import summed_curves
 from compartc.plots.peaks import mark_peak, peak_of, with_peak
-from compartc.plots.strata import MAX_PANELS, Trace, checked_names, quantity_of, trace_of
-from compartc.plots.style import canvas
+from compartc.plots.series import Trace, checked_names, default_series, quantity_of, trace_of
+from compartc.plots.strata import MAX_PANELS
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import DASHES, nth_style
-from compartc.plots.style.text import as_label, short_number
+from compartc.plots.style.marks import draw_band, mark_level
+from compartc.plots.style.text import as_label, first_of, joined, short_number, wrapped_label
 from compartc.plots.time_axis import TimeAxis
 from compartc.studies.stochastic.outbreaks import QUANTILES, again
 
@@ -35,7 +35,7 @@ class _Curve:
     variant: str
     trace: Trace
     fitted: FittedSeries | None  # if the variant was fitted to this series
-    band: Floats | None = None  # the middle 95% of random runs, whose median is then the trace
+    band: Floats | None = None  # the middle 95% of stochastic runs, whose median is then the trace
 
 
 @dataclass(frozen=True)
@@ -54,17 +54,17 @@ def plot_comparison(comparison: Comparison, series: Iterable[str] | str | None =
     names = [] if series is None else checked_names(series)
     groups = [_group_of(comparison, each) for each in names] or _default_groups(comparison)
     note = f"failed: {as_label(', '.join(comparison.failures), 70)}" if comparison.failures else ""
-    note = "; ".join(filter(None, ["medians and the middle 95% of runs" if comparison.ensembles else "", note]))
+    note = joined("medians and the middle 95% of runs" if comparison.ensembles else "", note)
     if ax is None and len(groups) > 1:
         return _draw_panels(comparison, groups, note)
     axes, handles = canvas.ensure_axes(ax), list[Artist]()
     for k, group in enumerate(groups):
         handles += _draw(axes, comparison, group, dashes=DASHES[k % len(DASHES)] if len(groups) > 1 else None)
     _label(axes, comparison, groups, narrow=False)
-    canvas.add_legend(axes, list({each.get_label(): each for each in handles}.values()), outside=ax is None)
+    canvas.add_legend(axes, handles)
     title = groups[0].title
     kind = "Compartment " if any(title in run._model.compartments for run in comparison.runs.values()) else ""
-    canvas.describe(axes, f"{kind}{as_label(title)} in each variant", note, own=ax is None)
+    canvas.set_title(axes, f"{kind}{as_label(title)} in each variant", note)
     return canvas.finish(axes)
 
 
@@ -74,9 +74,10 @@ def _draw_panels(comparison: Comparison, groups: list[_SeriesGroup], note: str) 
     for ax, group in zip(axes, shown, strict=True):
         legend += _draw(ax, comparison, group, peak_text=False)
         _label(ax, comparison, [group], narrow=True)
-        canvas.set_title(ax, as_label(group.title, 26))
-    cut = f"the first {len(shown)} of {len(groups):,} series" if len(shown) < len(groups) else ""
-    return canvas.finish_panels(axes, legend, "; ".join(filter(None, [cut, note])))
+        canvas.set_title(ax, wrapped_label(group.title, 26))
+    return canvas.finish_panels(
+        axes, legend, "Variants compared", joined(first_of(len(shown), len(groups), "series"), note)
+    )
 
 
 def _draw(
@@ -94,13 +95,12 @@ def _draw(
         times, values = (curve.fitted.grid, curve.fitted.curve) if curve.fitted else (run.t, trace.values)
         (line,) = ax.plot(timeline.x(times), values, c=colour, ls=dashes or own_dashes, linewidth=2, label=label)
         if curve.band is not None:
-            ax.fill_between(timeline.x(times), *curve.band, color=colour, alpha=0.16, linewidth=0)
+            draw_band(ax, timeline.x(times), curve.band[0], curve.band[1], colour)
         if peak := None if curve.fitted or curve.band is not None else peak_of(run, trace):
             mark_peak(ax, timeline, peak, colour)
         handles.append(with_peak(line, f"\npeak {peak.summary(timeline)}") if peak and peak_text else line)
-    if fitted := next((each for each in group.curves if each.fitted), None):
-        assert fitted.fitted is not None
-        handles.append(draw_data(ax, timelines[fitted.variant], fitted.fitted, canvas.INK))
+    if data := [(timelines[each.variant], each.fitted) for each in group.curves if each.fitted]:
+        handles.append(draw_data(ax, *data[0], canvas.INK))
     stops = [timelines[each.variant].convert(comparison.runs[each.variant]._stops, axis) for each in group.curves]
     return handles + axis.mark_interventions(ax, np.concatenate(stops))
 
@@ -112,19 +112,19 @@ def _label(ax: Axes, comparison: Comparison, groups: list[_SeriesGroup], *, narr
     values = [*(each.trace.values for each in curves), *observed, *(x.band for x in curves if x.band is not None)]
     sizes = [comparison.runs[each.variant]._states[:, 0].sum() for each in curves]
     # An outbreak that one variant prevents should look flat. A smaller one, or a smaller population, should not.
-    highest = max(map(canvas.finite_max, values))
-    hidden = [each for each in values if canvas.is_flat(top := canvas.finite_max(each), highest) and top > 2 * each[0]]
-    readable = not canvas.is_flat(min(sizes), max(sizes)) and 2 * len(hidden) <= len(values)
-    canvas.fit_vertical_axis(ax, values, log=not readable and canvas.needs_log(values, values))
+    highest = max(map(scales.finite_max, values))
+    hidden = [each for each in values if scales.is_flat(top := scales.finite_max(each), highest) and top > 2 * each[0]]
+    readable = not scales.is_flat(min(sizes), max(sizes)) and 2 * len(hidden) <= len(values)
+    scales.fit_vertical_axis(ax, values, log=not readable and scales.needs_log(values, values))
     if all(each.trace.name == "Rt" for each in curves):
-        ax.axhline(1, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
+        mark_level(ax, 1)
     names = {quantity_of(comparison.runs[each.variant], [each.trace]): None for each in curves}
-    canvas.name_vertical_axis(ax, ", ".join(names))
+    scales.name_vertical_axis(ax, ", ".join(names))
 
 
 def _timelines(comparison: Comparison) -> tuple[TimeAxis, dict[str, TimeAxis]]:
     """The common axis, and how each variant's times fall on it. It has dates only if all variants do."""
-    own = {name: TimeAxis.of(run._model.time, run.t) for name, run in comparison.runs.items()}
+    own = {name: TimeAxis.of(run._model.time.calendar, run.t) for name, run in comparison.runs.items()}
     if not all(each.date for each in own.values()):
         own = {name: replace(each, calendar=Calendar(each.unit)) for name, each in own.items()}
     first = next(iter(own.values()))
@@ -170,14 +170,3 @@ def _default_groups(comparison: Comparison) -> list[_SeriesGroup]:
         return [_group_of(comparison, shared[0])]
     curves = [_curve(comparison, variant, names[0]) for variant, names in choices.items()]
     return [_SeriesGroup(", ".join(dict.fromkeys(each.trace.text for each in curves)), curves)]
-
-
-def default_series(model: CheckedModel) -> list[str]:
-    """The infectious compartments, or failing those the infected ones, or all."""
-    chart = build_flowchart(model)
-    infectious = {name for arrow in chart.arrows for name in arrow.drivers}
-    return (
-        [box.name for box in chart.boxes if box.name in infectious]
-        or [box.name for box in chart.boxes if box.infected]
-        or list(model.people or model.variables)
-    )

@@ -11,12 +11,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from compartc.analysis.structure.infection import infected_compartments
+from compartc.language.checked import CheckedModel
 from compartc.numerics import Bools, Floats
 from compartc.plots.peaks import Peak, mark_peak, peak_of, with_peak
-from compartc.plots.strata import Panel, Trace, checked_names, panels_of, quantity_of, totals, trace_of
-from compartc.plots.style import canvas
+from compartc.plots.series import Trace, checked_names, quantity_of, trace_of
+from compartc.plots.strata import Panel, panels_of, totals
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import styles_for
-from compartc.plots.style.text import as_label, short_number
+from compartc.plots.style.marks import mark_level
+from compartc.plots.style.text import as_label, short_number, wrapped_label
 from compartc.plots.time_axis import TimeAxis
 from compartc.studies.firings import switched_on
 
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from compartc.studies.run import Run
 
 _MAX_PEAKS = 6
+_LONGEST_SUBJECT = 28  # characters, of the names in the legend's entry for shaded periods
+_SHORT_NAME = 8  # characters; a longer one has its peak on a second line, or the legend would crowd the axes
 
 
 @dataclass(frozen=True)
@@ -44,21 +49,21 @@ def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | Non
     traces = [trace_of(run, name) for name in names]
     featured = list(infected_compartments(model)) if series is None else names
     periods = switched_on(run._values, run._settings, [each["time"] for each in run.events])
-    plot = _RunPlot(run, TimeAxis.of(model.time, run.t), styles_for(names), featured, periods)
+    plot = _RunPlot(run, TimeAxis.of(model.time.calendar, run.t), styles_for(names), featured, periods)
     panels, note = panels_of(model, traces) if ax is None else ([totals(traces)], "")
     if len(panels) > 1:
         return _draw_panels(plot, panels, note)
     axes = canvas.ensure_axes(ax)
     handles, peaks = _draw(plot, axes, panels[0], _needs_log(plot, panels[0]))
+    gap = ": " if all(len(name) <= _SHORT_NAME for name in peaks) else "\n"
     for k, trace in enumerate(panels[0].traces):
         if trace.name in peaks:
-            handles[k] = with_peak(handles[k], f": peak {peaks[trace.name].summary(plot.timeline)}")
+            handles[k] = with_peak(handles[k], f"{gap}peak {peaks[trace.name].summary(plot.timeline)}")
         elif _looks_like_zero(axes, trace):
-            handles[k].set_label(f"{handles[k].get_label()}: at most {short_number(canvas.finite_max(trace.values))}")
+            handles[k].set_label(f"{handles[k].get_label()}: at most {short_number(scales.finite_max(trace.values))}")
     plot.timeline.label(axes)
-    canvas.add_legend(axes, handles, outside=ax is None, twin=_has_second_axis(panels[0]))
-    if ax is None:
-        canvas.set_title(axes, as_label(model.name))
+    canvas.add_legend(axes, handles, twin=_has_second_axis(panels[0]))
+    canvas.set_title(axes, as_label(model.name))
     return canvas.finish(axes)
 
 
@@ -72,10 +77,12 @@ def _draw_panels(plot: _RunPlot, panels: list[Panel], note: str) -> Any:
             handle.set_label(as_label(trace.name))
         legend += handles
         first = max(peaks, key=lambda name: peaks[name].value, default=None)
-        summary = f"{as_label(first, 10)}: peak {peaks[first].summary(plot.timeline)}" if first else " "
-        canvas.set_title(ax, as_label(panel.title, 26), summary)
+        summary = f"peak {peaks[first].summary(plot.timeline)}" if first else " "
+        if first and len(plot.styles) > 1:
+            summary = as_label(first, 36) + (": " if len(first) <= _SHORT_NAME else "\n") + summary
+        canvas.set_title(ax, wrapped_label(panel.title, 26), summary)
         plot.timeline.label(ax, narrow=True)
-    return canvas.finish_panels(axes, legend, as_label(plot.run._model.name) + (f": {note}" if note else ""))
+    return canvas.finish_panels(axes, legend, as_label(plot.run._model.name), note)
 
 
 def _draw(plot: _RunPlot, ax: Axes, panel: Panel, log: bool) -> tuple[list[Artist], dict[str, Peak]]:
@@ -91,50 +98,60 @@ def _draw(plot: _RunPlot, ax: Axes, panel: Panel, log: bool) -> tuple[list[Artis
         look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "o" if len(run.t) == 1 else ""}
         handles += target.plot(timeline.x(run.t), trace.values, linewidth=1.8, label=label, **look)
         if trace.name == "Rt":
-            target.axhline(1, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
+            mark_level(target, 1)
             if apart:
-                canvas.fit_vertical_axis(target, [trace.values])
+                scales.fit_vertical_axis(target, [trace.values])
         elif trace.name in plot.featured[:_MAX_PEAKS] and (peak := peak_of(run, trace, whole=panel.whole)):
             peaks[trace.name] = peak
             mark_peak(ax, timeline, peak, colour)
-    canvas.fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
-    canvas.name_vertical_axis(ax, quantity_of(run, _on_first_axis(panel.traces)))
+    scales.fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
+    scales.name_vertical_axis(ax, quantity_of(run, _on_first_axis(panel.traces)))
     return handles + _mark_interventions(plot, ax, panel), peaks
 
 
 def _mark_interventions(plot: _RunPlot, ax: Axes, panel: Panel) -> list[Artist]:
-    """Shade the periods in which a parameter has been assigned another value, at this panel's levels."""
-    (edges, changed), model, levels = plot.periods, plot.run._model, dict(panel.levels)
-    on = np.zeros(len(edges) - 1, bool)
-    for name, elements in changed.items():
-        loops = model.parameters[name].loops
-        own = elements.reshape(*model.shape(loops), -1)[tuple(levels.get(loop.index, slice(None)) for loop in loops)]
-        on |= own.reshape(-1, len(on)).any(axis=0)
-    names = [name for name, elements in changed.items() if elements.any()]
-    rules = plot.timeline.mark_interventions(ax, np.setdiff1d(plot.run._stops, _told_by_shading(plot)))
-    return rules + plot.timeline.shade(ax, edges, on, as_label(f"{' or '.join(names)} changed"))
+    """Shade the periods in which a parameter has been assigned another value, at this panel's levels.
 
-
-def _told_by_shading(plot: _RunPlot) -> list[float]:
-    """The times that need no rule: only shaded parameters are assigned, and not from one changed value to another."""
+    Every other intervention gets a rule, and so does an assignment that falls within a shaded period.
+    """
     (edges, changed), run = plot.periods, plot.run
     if not changed:
-        return []
-    after = np.vstack(list(changed.values()))
-    before = np.pad(after, ((0, 0), (1, 0)))[:, :-1]
-    told = edges[:-1][(before != after).any(axis=0) | ~after.any(axis=0)]
-    shaded = {
+        return plot.timeline.mark_interventions(ax, run._stops)
+    everywhere = np.vstack(list(changed.values()))
+    here = np.vstack([_at_levels(run._model, name, elements, panel) for name, elements in changed.items()])
+    on = np.asarray(here.any(axis=0))
+    only_elsewhere = _switches(everywhere) & ~_switches(here)
+    unruled = set(edges[:-1][~on | _switches(on[None]) | only_elsewhere].tolist())
+    lines = {
         each.span.line
         for each in run._model.actions
         if each.span and not each.flows and all(reset.target.name in changed for reset in each.resets)
     }
-    return sorted({*told.tolist()} - {each["time"] for each in run.events if each["line"] not in shaded})
+    unruled -= {each["time"] for each in run.events if each["line"] not in lines}
+    rules = plot.timeline.mark_interventions(ax, np.setdiff1d(run._stops, list(unruled)))
+    names = [name for name, elements in changed.items() if elements.any()]
+    subject = " or ".join(names)
+    if len(names) > 1 and len(subject) > _LONGEST_SUBJECT:
+        subject = f"any of {len(names):,} parameters"
+    return rules + plot.timeline.shade(ax, edges, on, as_label(f"{subject} changed"))
+
+
+def _at_levels(model: CheckedModel, name: str, elements: Bools, panel: Panel) -> Bools:
+    """The rows of a parameter's (elements, periods) that belong to the panel."""
+    loops, levels = model.parameters[name].loops, dict(panel.levels)
+    own = elements.reshape(*model.shape(loops), -1)[tuple(levels.get(loop.index, slice(None)) for loop in loops)]
+    return own.reshape(-1, elements.shape[-1])
+
+
+def _switches(rows: Bools) -> Bools:
+    """For each period, whether any row turns on or off at its start."""
+    return np.asarray(np.diff(rows, prepend=False).any(axis=0))
 
 
 def _looks_like_zero(ax: Axes, trace: Trace) -> bool:
     """Whether the curve is too low to be told from 0 on this linear axis."""
     bottom, top = ax.get_ylim()
-    return trace.name != "Rt" and bottom == 0 and canvas.is_flat(canvas.finite_max(trace.values), top / 2)
+    return trace.name != "Rt" and bottom == 0 and scales.is_flat(scales.finite_max(trace.values), top / 2)
 
 
 def _on_first_axis(traces: list[Trace]) -> list[Trace]:
@@ -156,4 +173,4 @@ def _second_axis(ax: Axes) -> Axes:
 def _needs_log(plot: _RunPlot, panel: Panel) -> bool:
     traces = _on_first_axis(panel.traces)
     featured = [each.values for each in traces if each.name in plot.featured or not plot.featured]
-    return canvas.needs_log([each.values for each in traces], featured)
+    return scales.needs_log([each.values for each in traces], featured)

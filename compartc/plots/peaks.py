@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from compartc.plots.strata import Trace
+from compartc.plots.series import Trace
 from compartc.plots.style.text import short_number
 from compartc.plots.time_axis import TimeAxis
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from compartc.numerics import Floats
-from compartc.plots.strata import checked_names, trace_of
-from compartc.plots.style import canvas
+from compartc.plots.series import checked_names, trace_of
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE
 from compartc.plots.style.text import as_label
 from compartc.plots.time_axis import TimeAxis
@@ -23,7 +23,7 @@ _ARROWS = (0.12, 0.37, 0.62, 0.87)  # as shares of the path's length
 def plot_phase_plane(run: Run, x: str, y: str, ax: Axes | None = None) -> Axes:
     """Strata are summed. The path joins the output times."""
     across, up = (trace_of(run, *checked_names([name])).marginal(()) for name in (x, y))
-    axes, timeline = canvas.ensure_axes(ax, (6.4, 4.8)), TimeAxis.of(run._model.time, run.t)
+    axes, timeline = canvas.ensure_axes(ax, (6.4, 4.8)), TimeAxis.of(run._model.time.calendar, run.t)
     axes.plot(across.values, up.values, color=BLUE, linewidth=1.6)
     _mark_direction(axes, np.column_stack([across.values, up.values]))
     handles = []
@@ -31,15 +31,12 @@ def plot_phase_plane(run: Run, x: str, y: str, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = {"color": BLUE, "markerfacecolor": face, "clip_on": False, "zorder": 3}
         handles += axes.plot(across.values[at], up.values[at], "o", label=f"{name}, {timeline.when(run.t[at])}", **look)
     axes.set_xlabel(as_label(across.text))
-    axes.xaxis.set_major_locator(canvas.round_ticks(6))
-    canvas.use_plain_ticks(axes.xaxis)
-    canvas.fit_vertical_axis(axes, [up.values])
-    canvas.name_vertical_axis(axes, up.text)
-    if ax is None:
-        canvas.add_shared_legend(axes, handles)
-        canvas.set_title(axes, f"{as_label(run._model.name)}: phase plane")
-    else:
-        canvas.add_legend(axes, handles, outside=False)
+    axes.xaxis.set_major_locator(scales.round_ticks(6))
+    scales.use_plain_ticks(axes.xaxis)
+    scales.fit_vertical_axis(axes, [up.values])
+    scales.name_vertical_axis(axes, up.text)
+    canvas.add_shared_legend(axes, handles)
+    canvas.set_title(axes, f"{as_label(run._model.name)}: phase plane")
     return canvas.finish(axes)
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 
 from compartc.plots.many_runs.responses import SweptInput, label_input_axis
-from compartc.plots.style import canvas
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, RED
+from compartc.plots.style.marks import mark_level
 from compartc.plots.style.text import as_label
 
 if TYPE_CHECKING:
@@ -22,13 +23,13 @@ def plot_threshold(result: Threshold, ax: Axes | None = None) -> Axes:
     varied = SweptInput.of(as_label(asked.parameter), x, calendar)
     x, (least, *crossings) = varied.values, varied.timeline.x(marked) if varied.timeline else marked
     axes.plot(x, y, color=BLUE, linewidth=1.8)
-    axes.axhline(asked.equals, color=canvas.GREY, linewidth=0.8, linestyle="dashed")
+    mark_level(axes, asked.equals)
     axes.axvline(least, color=canvas.GREY, linewidth=0.8, linestyle="dotted")
     axes.plot(crossings, [asked.equals] * len(crossings), "o", color=RED, clip_on=False, zorder=3)
     axes.set_xlim(x[0], x[-1])
     label_input_axis(axes.xaxis, varied)
-    canvas.fit_vertical_axis(axes, [y])
-    canvas.name_vertical_axis(axes, asked.measure)
+    scales.fit_vertical_axis(axes, [y])
+    scales.name_vertical_axis(axes, asked.measure)
     note = f"the least of {len(result.crossings):,} crossings" if result.crossings[1:] else ""
-    canvas.describe(axes, as_label(f"{asked.model}: {result._lines()[0]}", 80), note, own=ax is None)
+    canvas.set_title(axes, as_label(f"{asked.model}: {result._lines()[0]}", 80), note)
     return canvas.finish(axes)

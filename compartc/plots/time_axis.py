@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from compartc.calendars import Calendar
-from compartc.language.checked import TimeGrid
-from compartc.plots.style.canvas import GREY, round_ticks, use_plain_ticks
+from compartc.plots.style.canvas import GREY
+from compartc.plots.style.scales import round_ticks, use_plain_ticks
 from compartc.plots.style.text import short_number
 
 _MAX_RULES = 12  # more lines across the plot would hide the curves
@@ -30,11 +30,11 @@ class TimeAxis:
     drawn_on: Calendar | None = None  # that of the common axis, where variants differ
 
     @classmethod
-    def of(cls, grid: TimeGrid | Calendar, times: Any) -> TimeAxis:
-        start, end, calendar = float(np.min(times)), float(np.max(times)), Calendar(grid.unit, grid.date)
+    def of(cls, calendar: Calendar, times: Any) -> TimeAxis:
+        start, end = float(np.min(times)), float(np.max(times))
         days = calendar.day(start), calendar.day(end)
         drawable = start < end and all(day and datetime.MINYEAR < day.year < datetime.MAXYEAR for day in days)
-        return cls(calendar if drawable else Calendar(grid.unit), start, end)
+        return cls(calendar if drawable else Calendar(calendar.unit), start, end)
 
     @property
     def unit(self) -> str:

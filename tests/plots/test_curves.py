@@ -82,12 +82,12 @@ def test_strata_get_panels_with_dates_and_interventions(legend_of, assert_legibl
     np.testing.assert_allclose(given.lines[0].get_ydata(), run["S"].sum(axis=1))
 
 
-def test_many_strata_and_interventions_are_capped_and_say_so(legend_of):
+def test_many_strata_and_interventions_are_capped_and_say_so(legend_of, heading_of):
     run = compartc.parse(PLACES.format(levels="1..62")).simulate({"every_": 0.5, "S[40]": 5000})
     axes = run.plot()
     titles = [ax.get_title("left") for ax in axes]
     assert len(axes) == 12 and titles[0] == "Total" and "place 40" in titles
-    assert "11 largest of 62 strata" in axes[0].figure.get_suptitle()
+    assert "11 largest of 62 strata" in heading_of(axes[0])[1]
     assert legend_of(axes[0])[-1] == "an intervention starts or ends"
 
 

@@ -98,6 +98,22 @@ def test_hosts_and_vectors_drive_each_other():
     assert drivers == {"Ih": ("Iv",), "Ev": ("Ih",)}
 
 
+def test_at_and_when_lines_show_what_they_do_to_compartments(assert_legible, tmp_path):
+    model = parse_model("""compartment S = 990, I = 10, V
+        param contact = 1
+        S -> I : contact * S * I / N
+        at 30 every 60: S -> V : 0.3 * S
+        when I > 50: S = 0.9 * S, V = V + 0.1 * S, contact = 0.5
+    """)
+    chart = build_flowchart(model)
+    heavy = [(each.source, each.target, each.caption) for each in chart.arrows if each.is_pulse]
+    assert heavy == [("S", "V", "at 30 every 60"), ("S", "S", "when I > 50"), ("V", "V", "when I > 50")]
+    assert_legible(figure := draw_chart(chart))
+    assert sum(r"\leftarrow" in each.get_text() for each in figure.axes[0].texts) == 2
+    save_diagram(model, tmp_path / "a.dot")
+    assert r'c2 -> c2 [label="when I > 50\nV ← V + 0.1*S", style=bold]' in (tmp_path / "a.dot").read_text("utf-8")
+
+
 def test_awkward_names_are_drawn_as_text(assert_legible, tmp_path):
     model = parse_model(AWKWARD)
     assert sum(each.kind == "pulse" for each in assert_tidy(model).strokes) == 2

@@ -1,6 +1,7 @@
 """Titles, log scales, the phase plane, and what a figure for a report must show."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import compartc
 from compartc.plots.adjustments import retitle, use_log_scale
 from compartc.plots.flowchart.chart import build_flowchart
 from compartc.plots.flowchart.labels import Typesetter
+from compartc.plots.style.text import with_interval, wrapped_label
 
 STRAINS = """
 index age = young, old
@@ -78,15 +80,26 @@ def test_a_title_is_plain_text_and_leaves_the_notes(sir, assert_legible):
 
 
 @pytest.mark.parametrize("towns", [2, 40])
-def test_every_strain_has_a_panel(towns):
+def test_every_strain_has_a_panel(towns, heading_of, assert_legible):
     run = compartc.parse(STRAINS.format(towns=towns)).simulate()
     axes = list(run.plot())
-    variant = axes[titles(axes).index("variant")]
+    variant = axes[titles(axes).index("strain: variant")]
     np.testing.assert_allclose(variant.lines[0].get_ydata(), run["I"][..., 1].sum(axis=(1, 2)))
-    assert {"Total", "young", "old", "town 1", "wild"} <= {*titles(axes)}
+    assert {"Total", "age: young", "age: old", "town 1", "strain: wild"} <= {*titles(axes)}
     retitle(axes, "Mine")
-    heading = axes[0].figure.get_suptitle()
-    assert heading.startswith("Mine\n") and ("7 largest of 40" in heading) == (towns == 40)
+    title, note = heading_of(axes[0])
+    assert title == "Mine" and ("7 largest of 40" in note) == (towns == 40)
+    assert_legible(axes[0].figure)
+
+
+def test_compartments_that_lack_an_index_are_still_shown_by_stratum():
+    text = STRAINS.format(towns=2).replace(
+        "V[age, town], ", "V[age, town], E[age, town, strain], A[age, town, strain], "
+    )
+    with warnings.catch_warnings(action="ignore"):
+        run = compartc.parse(text).simulate()
+    axes = list(run.plot())
+    np.testing.assert_allclose(axes[titles(axes).index("age: old")].lines[0].get_ydata(), run["S"][:, 1].sum(axis=1))
 
 
 def test_an_indexed_diagram_names_only_the_levels_that_change():
@@ -125,3 +138,43 @@ def test_a_date_that_is_varied_is_shown_as_one(legend_of, assert_legible):
     assert ax.get_xlabel() == "lockdown (2020)" and all("Mar" in each.get_text() for each in ax.get_xticklabels())
     crossing = model.threshold("peak(I)", sweep["peak(I)"][1], "lockdown").plot().lines[-1].get_xdata()
     assert crossing == pytest.approx([dates.date2num(datetime.date(2020, 3, 12))])
+
+
+def test_many_assigned_parameters_are_counted_and_each_later_change_has_a_rule(legend_of):
+    text = """compartment S = 1000, I = 20, R
+        param transmission = 0.4, recovery_rate = 0.2, vaccination = 0.001
+        S -> I : transmission * S * I / N
+        I -> R : recovery_rate * I
+        S -> R : vaccination * S
+        at 5: transmission = 0.3
+        at 12: recovery_rate = 0.25
+        at 20: vaccination = 0.01
+    """
+    ax = compartc.parse(text).simulate().plot(["I"])
+    (rules,) = (each for each in ax.collections if each.get_gid() == "interventions")
+    assert [segment[0, 0] for segment in rules.get_segments()] == [12, 20]
+    assert legend_of(ax)[-1] == "any of 3 parameters changed"
+
+
+def test_long_axis_names_are_wrapped_whole(assert_legible):
+    series = ["incidence(infection)", "cumulative(infection) / (S + I + R)", "I", "Rt"]
+    axes = list(compartc.compare(["sir", "seir"]).plot(series))
+    use_log_scale(axes)
+    for ax, name in zip(axes[:2], series, strict=False):
+        assert "".join(ax.get_ylabel().split()) == name.replace(" ", "") + "(logscale)"
+    assert_legible(axes[0].figure)
+    assert {"0.1", "1"} & {each.get_text() for each in axes[3].get_yticklabels()}
+    assert wrapped_label("peak(incidence(infection))", 16) == "peak(incidence(\ninfection))"
+
+
+def test_an_interval_has_the_digits_that_tell_its_ends_apart():
+    assert with_interval(2.5, 2.312, 2.744) == "2.5 (2.31 to 2.74)"
+    assert with_interval(2.5, 2.4981, 2.5022) == "2.5 (2.498 to 2.502)"
+    assert with_interval(3.0012e6, 3.0004e6, 3.0021e6) == "3.001 million (3 million to 3.002 million)"
+    assert with_interval(-3, -1250.4, 8, signed=True) == "−3 (−1,250 to +8)"
+
+
+def test_a_title_replaces_that_of_an_ensemble(sir):
+    axes = list(sir.ensemble(20, seed=1).plot())
+    retitle(axes, "Mine")
+    assert titles(axes) == ["Mine", ""] and not axes[0].figure.get_suptitle()

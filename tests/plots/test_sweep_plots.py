@@ -61,14 +61,14 @@ def test_a_short_axis_gives_a_line_for_each_value(sir, legend_of):
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), sweep["peak(I)"][20:])
 
 
-def test_a_sample_gives_scatters_of_its_own_runs(sir, assert_legible):
+def test_a_sample_gives_scatters_of_its_own_runs(sir, heading_of, assert_legible):
     design = dict(zip(["beta", "gamma", "I"], np.random.default_rng(0).uniform(0.1, 1, (3, 6000)), strict=True))
     sweep = sir.sweep(design, measures=MEASURES)
     axes = sweep.plot()
     assert [ax.get_xlabel() for ax in axes] == ["beta", "gamma", "Initial I"]
     dots = set(map(tuple, axes[1].collections[0].get_offsets().tolist()))
     assert len(dots) == 5000 and dots <= set(zip(sweep["gamma"], sweep["peak(I)"], strict=True))
-    assert "5,000 drawn at random" in axes[0].figure.get_suptitle()
+    assert "5,000 drawn at random" in heading_of(axes[0])[1]
     assert_legible(axes[0].figure)
 
     plane = sir.sweep(sir.sample(64), measures=MEASURES)

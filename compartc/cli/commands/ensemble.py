@@ -22,9 +22,9 @@ def show_ensemble(model: CheckedModel, settings: Settings, outputs: o.OutputOpti
     from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 
     if outputs.plot and not outputs.out and not outputs.json and not asked["series"]:
-        from compartc.plots.many_runs.ensembles import usual_series
+        from compartc.plots.series import ensemble_series
 
-        asked["series"] = usual_series(model)
+        asked["series"] = ensemble_series(model)
     runs = run_sweep(model, ENSEMBLE, settings, **asked, added=outbreak_measures(model), out=outputs.out)
     if not runs.ok.any():
         raise SolveError(f"every run of {model.name} failed. The first {runs.status[0]}.")

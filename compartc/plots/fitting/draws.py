@@ -1,4 +1,4 @@
-"""The draws of a fit: each against its prior, and in pairs."""
+"""A fit's posterior: each marginal against its prior, and a pairs plot."""
 
 from __future__ import annotations
 
@@ -11,21 +11,20 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from compartc.numerics import Floats
-from compartc.plots.style import canvas
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE
-from compartc.plots.style.text import as_label, short_number
+from compartc.plots.style.text import as_label, first_of, with_interval
 
 if TYPE_CHECKING:
     from compartc.studies.fitting.study import Draws
 
 _MAX_PRIORS, _MAX_PAIRS, _MAX_DOTS = 16, 7, 2000
 _BINS = 40
-_LOG_FROM = 30  # the ratio of the draws' ends
 _OPACITY = 0.55
 
 
 def plot_priors(draws: Draws, model: str) -> Any:
-    """Each panel shows the draws and some way beyond, so a flat line is a prior that the data have overruled."""
+    """Each panel spans the posterior and a margin, so a prior that is much wider looks flat."""
     names = list(draws.priors)[:_MAX_PRIORS]
     axes = canvas.panel_grid(len(names), share=None)
     for ax, name in zip(axes, names, strict=True):
@@ -38,23 +37,26 @@ def plot_priors(draws: Draws, model: str) -> Any:
         grid = grid[(grid >= prior.support[0]) & (grid <= prior.support[1])]
         top, density = ax.get_ylim()[1], prior.density(grid) * (grid if logged else 1)
         ax.plot(grid, density, color=canvas.INK, linewidth=1.4)
-        ax.set(xlim=grid[[0, -1]], ylim=(0, min(max(top, 1.05 * canvas.finite_max(density)), 2 * top)), yticks=[])
+        ax.set(xlim=grid[[0, -1]], ylim=(0, min(max(top, 1.05 * scales.finite_max(density)), 2 * top)), yticks=[])
         ax.spines["left"].set_visible(False)
         _ticks(ax, "x", logged)
-        low, median, high = map(short_number, np.quantile(x, [0.025, 0.5, 0.975]))
-        canvas.set_title(ax, as_label(name, 24), f"{median} ({low} to {high})\n{as_label(str(prior), 44)}")
+        estimate = with_interval(*np.quantile(x, [0.5, 0.025, 0.975]))
+        canvas.set_title(ax, as_label(name, 24), f"{estimate}\n{as_label(str(prior), 44)}")
     handles = [
         Patch(color=BLUE, alpha=_OPACITY, lw=0, label="posterior"),
         Line2D([], [], color=canvas.INK, label="prior"),
     ]
     canvas.add_shared_legend(axes[0], handles)
-    canvas.set_heading(axes[0], f"Priors and posteriors of {as_label(model, 30)}{_cut(names, draws)}")
-    canvas.finish(axes[0])
-    return np.array(axes, dtype=object)
+    canvas.set_heading(
+        axes[0],
+        f"Priors and posteriors of {as_label(model, 30)}",
+        first_of(len(names), len(draws.priors), "parameters"),
+    )
+    return canvas.finish_all(axes)
 
 
 def plot_pairs(draws: Draws, model: str) -> Any:
-    """The knots of a walk are left out. Returns the axes of the lower triangle, row by row."""
+    """The knots of a time-varying parameter are left out. Returns the axes of the lower triangle, row by row."""
     names = list(draws.priors)[:_MAX_PAIRS]
     side = max(1.2 + 1.45 * len(names), 4.5)
     figure, axes = canvas.new_figure((side, side)), list[Axes]()
@@ -78,16 +80,19 @@ def plot_pairs(draws: Draws, model: str) -> Any:
             ax.tick_params(labelsize=8, labelbottom=up == names[-1], labelleft=not column)
             ax.grid(visible=False)
             axes.append(ax)
-    canvas.set_heading(axes[0], f"The posterior of {as_label(model, 30)}, in pairs{_cut(names, draws)}")
+    canvas.set_heading(
+        axes[0],
+        f"The posterior of {as_label(model, 30)}, in pairs",
+        first_of(len(names), len(draws.priors), "parameters"),
+    )
     figure.align_labels()
-    canvas.finish(axes[0])
-    return np.array(axes, dtype=object)
+    return canvas.finish_all(axes)
 
 
 def _edges(x: Floats) -> tuple[Floats, bool]:
     """Of the bins, and whether they are on a log scale."""
-    low, high = np.quantile(x, [0.001, 0.999])
-    logged = bool(high > _LOG_FROM * low > 0 and np.median(x) < 0.2 * high)
+    low, _, high = quantiles = np.quantile(x, [0.001, 0.5, 0.999])
+    logged = scales.suits_log_scale(quantiles)
     return (np.geomspace if logged else np.linspace)(low, max(high, low + 1e-9 * (abs(low) or 1)), _BINS + 1), logged
 
 
@@ -99,10 +104,6 @@ def _histogram(ax: Axes, x: Floats, edges: Floats, logged: bool) -> None:
 
 def _ticks(ax: Axes, which: str, logged: bool) -> None:
     axis = getattr(ax, f"{which}axis")
-    axis.set_major_locator(LogLocator(numticks=4) if logged else canvas.round_ticks(3))
-    axis.set_major_formatter(StrMethodFormatter("{x:g}") if logged else canvas.PlainTickFormatter())
+    axis.set_major_locator(LogLocator(numticks=4) if logged else scales.round_ticks(3))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}") if logged else scales.PlainTickFormatter())
     axis.set_minor_formatter(NullFormatter())
-
-
-def _cut(names: list[str], draws: Draws) -> str:
-    return f" (the first {len(names)} of {len(draws.priors):,})" if len(names) < len(draws.priors) else ""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +11,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from compartc.errors import ArgumentError
+from compartc.numerics import Floats
 from compartc.plots.fitting.draws import plot_pairs, plot_priors
-from compartc.plots.strata import Trace, quantity_of
-from compartc.plots.style import canvas
+from compartc.plots.series import Trace, quantity_of
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import colours_for
-from compartc.plots.style.text import as_label, short_number
+from compartc.plots.style.marks import draw_band, mark_level
+from compartc.plots.style.text import as_label, first_of, joined, short_number, with_interval
 from compartc.plots.time_axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -44,17 +45,16 @@ def _plot_curves(fit: Fit, ax: Axes | None) -> Any:
 
     Further down are Rt and each parameter that varies. Given axes get all the series, and nothing else.
     """
-    timeline = TimeAxis.of(fit.run._model.time, np.concatenate([each.grid for each in fit._series]))
+    timeline = TimeAxis.of(fit.run._model.time.calendar, np.concatenate([each.grid for each in fit._series]))
     colours = colours_for(each.expression for each in fit._series)
     if ax is not None:
         return _overlaid(fit, canvas.ensure_axes(ax), timeline, colours)
     shown = fit._series[:_MAX_SERIES]
-    (pairs, below), legend = _axes_pairs(len(shown), len(fit._courses)), dict[object, Artist]()
+    (pairs, below), legend = _axes_pairs(len(shown), len(fit._courses)), list[Artist]()
     for series, (upper, lower) in zip(shown, pairs, strict=True):
         colour = colours[series.expression]
-        handles = _draw_series(upper, timeline, fit, series, colour, canvas.INK)
-        handles += timeline.mark_interventions(upper, fit.run._stops)
-        legend = {each.get_label(): each for each in handles} | legend
+        legend += _draw_series(upper, timeline, fit, series, colour, canvas.INK)
+        legend += timeline.mark_interventions(upper, fit.run._stops)
         _scale_to_data(upper, fit, [series])
         _draw_residuals(lower, timeline, series, colour, fit.loss)
         timeline.label(lower, narrow=len(shown) > 1)
@@ -71,14 +71,12 @@ def _plot_curves(fit: Fit, ax: Axes | None) -> Any:
     title = f"{as_label(fit.run._model.name, 30)} fitted to {as_label(data, 36)}"
     if len(shown) == 1:
         canvas.set_title(first, title, _estimates(fit))
-        canvas.add_legend(first, list(legend.values()), outside=True)
+        canvas.add_legend(first, legend)
     else:
-        cut = f" (the first {len(shown)} of {len(fit._series):,} series)" if len(shown) < len(fit._series) else ""
-        canvas.set_heading(first, f"{title}{cut}\n{_estimates(fit)}")
-        canvas.add_shared_legend(first, list(legend.values()))
+        canvas.set_heading(first, title, joined(_estimates(fit), first_of(len(shown), len(fit._series), "series")))
+        canvas.add_shared_legend(first, legend)
     first.figure.align_ylabels()
-    canvas.finish(first)
-    return first if len(shown) == 1 else np.array([upper for upper, _ in pairs], dtype=object)
+    return canvas.finish(first) if len(shown) == 1 else canvas.finish_all([upper for upper, _ in pairs])
 
 
 def draw_data(ax: Axes, timeline: TimeAxis, series: FittedSeries, colour: str, end: float = math.inf) -> Artist:
@@ -86,23 +84,23 @@ def draw_data(ax: Axes, timeline: TimeAxis, series: FittedSeries, colour: str, e
     return ax.plot(x, y, "o", ms=_dot_size(series), mew=0, c=colour, label="data", zorder=3, clip_on=False)[0]
 
 
-def mark_threshold(ax: Axes, name: str) -> None:
-    if name == "Rt":
-        ax.axhline(1, color=canvas.GREY, linewidth=0.9, linestyle="--", zorder=1)
-
-
 def _draw_course(ax: Axes, timeline: TimeAxis, fit: Fit, course: TimeCourse) -> None:
-    x, last = timeline.x(fit.run.t), max(each.times.max() for each in fit._series)
-    cut = min(int(np.searchsorted(fit.run.t, last)), len(x) - 1)
-    ax.fill_between(x, course.low, course.high, color=canvas.INK, alpha=0.18, linewidth=0)
-    ax.plot(x[: cut + 1], course.median[: cut + 1], color=canvas.INK, linewidth=1.5)
-    ax.plot(x[cut:], course.median[cut:], "--", color=canvas.INK, linewidth=1.5)
-    mark_threshold(ax, course.name)
-    canvas.fit_vertical_axis(ax, [course.median])
-    if 0 < (reach := 2 * canvas.finite_max(course.median)) < ax.get_ylim()[1]:
-        ax.set_ylim(top=reach)
-    ax.set_ylabel(as_label(course.name, 16))
+    draw_band(ax, timeline.x(fit.run.t), course.low, course.high, canvas.INK)
+    _draw_curve(ax, timeline, fit.run.t, course.median, max(each.times.max() for each in fit._series), canvas.INK)
+    if course.name == "Rt":
+        mark_level(ax, 1)
+    scales.clip_bands(ax, [course.median])
+    scales.name_vertical_axis(ax, course.name)
     timeline.label(ax)
+
+
+def _draw_curve(ax: Axes, timeline: TimeAxis, times: Floats, values: Floats, last: float, colour: str) -> list[Artist]:
+    """Solid up to the `last` observation, and dashed beyond it."""
+    x, cut = timeline.x(times), min(int(np.searchsorted(times, last)), len(times) - 1)
+    handles: list[Artist] = [*ax.plot(x[: cut + 1], values[: cut + 1], color=colour, linewidth=1.8, label="fit")]
+    if cut < len(x) - 1:
+        handles += ax.plot(x[cut:], values[cut:], "--", color=colour, linewidth=1.8, label="projection")
+    return handles
 
 
 def _dot_size(series: FittedSeries) -> float:
@@ -111,17 +109,13 @@ def _dot_size(series: FittedSeries) -> float:
 
 def _draw_series(ax: Axes, timeline: TimeAxis, fit: Fit, series: FittedSeries, colour: str, dots: str) -> list[Artist]:
     """The fitted curve comes second in what is returned."""
-    x, last = timeline.x(series.grid), series.times.max()
-    cut = min(int(np.searchsorted(series.grid, last)), len(x) - 1)
     handles = [draw_data(ax, timeline, series, dots)]
-    handles += ax.plot(x[: cut + 1], series.curve[: cut + 1], color=colour, linewidth=1.8, label="fit")
-    if cut < len(x) - 1:
-        handles += ax.plot(x[cut:], series.curve[cut:], "--", color=colour, linewidth=1.8, label="projection")
+    handles += _draw_curve(ax, timeline, series.grid, series.curve, series.times.max(), colour)
     band = "95% credible band" if fit._is_posterior else "95% confidence band"
     bands = [(series.band, 0.35, band), (series.prediction, 0.12, "95% prediction interval")]
-    for (low, high), alpha, label in bands:
+    for (low, high), opacity, label in bands:
         if np.isfinite(high - low).any():
-            handles.append(ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, label=label))
+            handles.append(draw_band(ax, timeline.x(series.grid), low, high, colour, opacity, label))
     return handles
 
 
@@ -129,19 +123,10 @@ def _draw_residuals(ax: Axes, timeline: TimeAxis, series: FittedSeries, colour: 
     x = timeline.x(series.times)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     ax.vlines(x, 0, series.residuals, color=colour, linewidth=0.8, alpha=0.5)
-    ax.plot(
-        x,
-        series.residuals,
-        "o",
-        markersize=0.8 * _dot_size(series),
-        mew=0,
-        color=colour,
-        label="residuals",
-        clip_on=False,
-    )
+    ax.plot(x, series.residuals, "o", ms=0.8 * _dot_size(series), mew=0, c=colour, label="residuals", clip_on=False)
     reach = 1.2 * np.abs(series.residuals).max(initial=0, where=np.isfinite(series.residuals)) or 1
     ax.set(ylim=(-reach, reach), ylabel="Deviance\nresidual" if loss in ("poisson", "negbin") else "Residual")
-    canvas.use_plain_ticks(ax.yaxis)
+    scales.use_plain_ticks(ax.yaxis)
 
 
 def _overlaid(fit: Fit, ax: Axes, timeline: TimeAxis, colours: dict[str, str]) -> Axes:
@@ -154,20 +139,15 @@ def _overlaid(fit: Fit, ax: Axes, timeline: TimeAxis, colours: dict[str, str]) -
         legend += handles if alone else [handles[1]]
     _scale_to_data(ax, fit, list(fit._series))
     timeline.label(ax)
-    canvas.add_legend(ax, legend + timeline.mark_interventions(ax, fit.run._stops), outside=False)
+    canvas.add_legend(ax, legend + timeline.mark_interventions(ax, fit.run._stops))
     return canvas.finish(ax)
 
 
 def _scale_to_data(ax: Axes, fit: Fit, shown: list[FittedSeries]) -> None:
-    """Clip a wide confidence band at the top, so that the data stay readable."""
-    drawn = [values for each in shown for values in (each.curve, each.observed)]
-    canvas.fit_vertical_axis(ax, drawn)
-    if 0 < (reach := 2.5 * max(map(canvas.finite_max, drawn))) < ax.get_ylim()[1]:
-        ax.set_ylim(top=reach)
+    scales.clip_bands(ax, [values for each in shown for values in (each.curve, each.observed)])
     names = ", ".join(each.expression for each in shown)
     unit = quantity_of(fit.run, [Trace(each.expression, each.curve) for each in shown])
-    lines = textwrap.wrap(names, 28, max_lines=3, break_long_words=False, placeholder=" …")
-    ax.set_ylabel("\n".join(as_label(line, 36) for line in lines) + (f" ({unit.lower()})" if unit != names else ""))
+    scales.name_vertical_axis(ax, names if unit == names else f"{names} ({unit.lower()})")
 
 
 def _axes_pairs(count: int, further: int) -> tuple[list[tuple[Axes, Axes]], list[Axes]]:
@@ -192,6 +172,8 @@ def _estimates(fit: Fit) -> str:
         parts = [f"{as_label(name, 20)} = {short_number(value)}" for name, value in fit.params.items()]
     if math.isfinite(fit.r0):
         low, high = fit.r0_interval
-        interval = f" (95%: {short_number(low)} to {short_number(high)})" if math.isfinite(high - low) else ""
-        parts.append(f"R₀ = {short_number(fit.r0)}{interval}")
+        known = math.isfinite(high - low)
+        parts.append(
+            "R₀ = " + (with_interval(fit.r0, low, high).replace("(", "(95%: ") if known else short_number(fit.r0))
+        )
     return ", ".join([*parts, f"RMSE {short_number(fit.rmse)}"])

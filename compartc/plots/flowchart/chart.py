@@ -27,10 +27,11 @@ class Box:
 class Arrow:
     source: str | None
     target: str | None
-    caption: str  # the label, the time of an `at`, and the levels if the boxes do not tell them
+    caption: str  # the label, the timing of an `at` or `when` line, and the levels if the boxes do not tell them
     rate: ex.Expr
     is_pulse: bool
     drivers: tuple[str, ...]  # the other infected compartments that an infection depends on
+    assigned: ex.Ref | None = None  # of the loop that stands for an assignment, whose value is then the `rate`
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Flowchart:
 
 
 def build_flowchart(model: CheckedModel) -> Flowchart:
-    infected, colours, probe = infected_compartments(model), colours_for(model.compartments), ZeroTest(model)
+    infected, colours, zero_test = infected_compartments(model), colours_for(model.compartments), ZeroTest(model)
     boxes = {
         name: Box(
             name, ex.Ref(name, tuple(map(ex.Current, each.loops))), colours[name], name in infected, each.is_variable
@@ -54,23 +55,27 @@ def build_flowchart(model: CheckedModel) -> Flowchart:
     arrows = []
     for flow, pulse in flows:  # an arrow from each reactant to each product
         caption = _caption(Notation(model), flow, pulse)
-        drivers = _drivers(flow, infected, probe) if flow.products and not pulse else ()
+        drivers = _drivers(flow, infected, zero_test) if flow.products and not pulse else ()
         taken = tuple(withdrawals(flow))
         given = tuple(end for end, count in net_stoichiometry(flow).items() if count > 0)
         given = flow.products if flow.stages > 1 or not net_stoichiometry(flow) else given
         for source, target in product(taken or (None,), given or (None,)) if taken or given else ():
             ends = source.name if source else None, target.name if target else None
             arrows.append(Arrow(*ends, caption, flow.rate, bool(pulse), drivers))
+    for action in model.actions:
+        for reset in (each for each in action.resets if each.target.name in boxes):
+            name, timing = reset.target.name, Notation(model).timing(action)
+            arrows.append(Arrow(name, name, timing, reset.value, True, (), reset.target))
     return Flowchart(model, tuple(boxes.values()), tuple(arrows))
 
 
-def _drivers(flow: Flow, infected: tuple[str, ...], probe: ZeroTest) -> tuple[str, ...]:
+def _drivers(flow: Flow, infected: tuple[str, ...], zero_test: ZeroTest) -> tuple[str, ...]:
     """The infected compartments that can each sustain the flow. One that is only counted in N cannot."""
     consumed = {end.name for end in withdrawals(flow)}
-    others = [name for name in infected if name not in consumed and name in probe.reads(flow.rate)]
-    if not others or not probe.stops(flow.rate, others):
+    others = [name for name in infected if name not in consumed and name in zero_test.reads(flow.rate)]
+    if not others or not zero_test.stops(flow.rate, others):
         return ()
-    return tuple(name for name in others if not probe.stops(flow.rate, [each for each in others if each != name]))
+    return tuple(name for name in others if not zero_test.stops(flow.rate, [each for each in others if each != name]))
 
 
 def _caption(notation: Notation, flow: Flow, pulse: Pulse | Event | None) -> str:

@@ -1,5 +1,6 @@
 """The words of a diagram, typeset and measured. Lengths are in points."""
 
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel
+from compartc.language.latex_names import greek_letter
 from compartc.language.notation import Binding, LatexNotation, Notation, Piece
 from compartc.plots.flowchart.chart import Arrow, Box
 from compartc.plots.style.fonts import fallback_fonts, missing_glyphs
@@ -85,21 +87,25 @@ class Typesetter:
         listed, lines = list(arrows), []
         for k, arrow in enumerate(listed[:_MAX_STACKED]):
             sign = "+ " if k and not (arrow.is_pulse or listed[k - 1].is_pulse) else ""
-            lines += self._wrapped(arrow.caption, _CAPTION, faint=True) + self._formula(arrow.rate, _RATE, sign)
+            lines += self._wrapped(arrow.caption, _CAPTION, faint=True) + self._formula(
+                arrow.rate, _RATE, sign, arrow.assigned
+            )
         if len(listed) > _MAX_STACKED:
             lines += self._wrapped(f"and {len(listed) - _MAX_STACKED:,} more", _CAPTION, faint=True)
         return Label(tuple(lines))
 
-    def _formula(self, expr: ex.Expr, size: float, sign: str = "") -> list[TextLine]:
+    def _formula(self, expr: ex.Expr, size: float, sign: str = "", assigned: ex.Ref | None = None) -> list[TextLine]:
         least = Binding.SUM if sign else Binding.CHOICE
-        text = sign + self._plain(expr, least)
+        text = (f"{self._plain(assigned)} ← " if assigned else sign) + self._plain(expr, least)
         if len(text) <= _LONGEST_FORMULA and not missing_glyphs(text) and "$" not in text:
             try:
-                line = self._line(f"{sign}${self._maths(expr, least)}$", size, faint=False)
+                left = rf"{self._maths(assigned)} \leftarrow " if assigned else ""
+                line = self._line(f"{sign}${left}{self._maths(expr, least)}$", size, faint=False)
                 if line.width <= _WIDEST_FORMULA:
                     return [line]
             except (ValueError, RecursionError):
                 pass  # a name that matplotlib's TeX cannot set
+        text = re.sub(r"\w+", lambda name: greek_letter(name[0]), text)
         return self._wrapped(text.replace("**", "^").replace("*", " · "), size - 1, faint=False)
 
     def _wrapped(self, text: str, size: float, *, faint: bool) -> list[TextLine]:

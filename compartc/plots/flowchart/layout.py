@@ -15,7 +15,7 @@ from compartc.plots.flowchart.shapes import Placement, Point, Rect, Stroke, bezi
 
 MAX_BOXES, MAX_ARROWS = 100, 400
 _MAX_SLOTS = 6000
-_HALF_HEIGHT = 19.0  # of a box's height
+_HALF_HEIGHT = 19.0  # of a box
 _STUB, _LOOP = 22.0, 16.0  # the length of an arrow from or to the outside, and the height of a loop
 _LABEL_GAP = 3.0  # between an arrow and its label
 _GAP = 7.0  # kept clear round each item of a column

@@ -41,7 +41,8 @@ def _links(chart: Flowchart) -> Iterator[tuple[Arrow, str, str, list[str]]]:
     notation = Notation(chart.model)
     nodes: dict[str | None, str] = {box.name: f"c{k}" for k, box in enumerate(chart.boxes)}
     for k, arrow in enumerate(chart.arrows):
-        label = [line for line in (arrow.caption, notation(arrow.rate)) if line]
+        formula = (f"{notation(arrow.assigned)} ← " if arrow.assigned else "") + notation(arrow.rate)
+        label = [line for line in (arrow.caption, formula) if line]
         yield arrow, nodes.get(arrow.source, f"w{k}"), nodes.get(arrow.target, f"w{k}"), label
 
 
@@ -55,7 +56,7 @@ def _width(box: Box) -> int:
 
 def _mermaid_text(text: str) -> str:
     """All but the harmless signs become entities: Mermaid reads HTML and Markdown in labels, where `*` is emphasis."""
-    return "".join(each if each.isalnum() or each in " ,./+-=()[]→" else f"#{ord(each)};" for each in text)
+    return "".join(each if each.isalnum() or each in " ,./+-=()[]→←" else f"#{ord(each)};" for each in text)
 
 
 def _dot_text(text: str) -> str:

@@ -15,9 +15,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from compartc.numerics import Floats
-from compartc.plots.many_runs.responses import SweptInput, label_input_axis, suits_log_scale
-from compartc.plots.style import canvas
+from compartc.plots.many_runs.responses import SweptInput, label_input_axis
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import RED, styles_for
+from compartc.plots.style.marks import draw_band
 from compartc.plots.style.text import as_label
 from compartc.plots.time_axis import TimeAxis
 
@@ -29,12 +30,12 @@ _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _OUTER, _INNER = 0.16, 0.3  # opacity
 
 
-def draw_each_run(ax: Axes, sweep: Sweep, key: str, varied: SweptInput, *, own: bool) -> None:
+def draw_each_run(ax: Axes, sweep: Sweep, key: str, varied: SweptInput) -> None:
     """A curve for each run, coloured by the one input that differs."""
     timeline, (label, curves) = timeline_of(sweep), summed_curves(sweep, key)
     colours = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # its last yellow is too pale for a line
     known = varied.values[sweep.ok]
-    scale = ScalarMappable((LogNorm if suits_log_scale(known) else Normalize)(known.min(), known.max()), colours)
+    scale = ScalarMappable((LogNorm if scales.suits_log_scale(known) else Normalize)(known.min(), known.max()), colours)
     handles: list[Artist] = []
     for run in np.argsort(varied.values, kind="stable"):
         value, width = varied.values[run], 1.8 if len(sweep) <= _MAX_IN_LEGEND else 1.0
@@ -48,20 +49,18 @@ def draw_each_run(ax: Axes, sweep: Sweep, key: str, varied: SweptInput, *, own: 
                 Line2D([], [], color=RED, linestyle="none", marker="x", label=f"{varied.text(value)}: failed")
             )
     if len(sweep) <= _MAX_IN_LEGEND:
-        canvas.add_legend(ax, handles, outside=own, title=varied.label)
+        canvas.add_legend(ax, handles, title=varied.label)
     else:
-        canvas.add_colour_bar(ax, scale, varied.label)
+        scales.add_colour_bar(ax, scale, varied.label)
         if varied.timeline and scale.colorbar:
             label_input_axis(scale.colorbar.ax.yaxis, varied)
     timeline.label(ax)
-    ax.set_ylabel(as_label(label, 36))
-    canvas.fit_vertical_axis(ax, [curves])
+    scales.name_vertical_axis(ax, label)
+    scales.fit_vertical_axis(ax, [curves])
 
 
-def draw_bands(
-    ax: Axes, sweep: Sweep, keys: list[str], *, own: bool, beside: tuple[Sequence[Artist], Sequence[Floats]] = ((), ())
-) -> None:
-    """`beside` is what the axes hold already: its handles for the legend, and its curves."""
+def draw_bands(ax: Axes, sweep: Sweep, keys: list[str], beside: Sequence[Floats] = ()) -> list[Artist]:
+    """Returns the legend's handles. The axis also makes room for the curves `beside` the bands."""
     timeline, styles = timeline_of(sweep), styles_for(keys)
     x, handles, labels, drawn = timeline.x(sweep.t), list[Artist](), [], []
     for key in keys:
@@ -69,18 +68,18 @@ def draw_bands(
         colour, dashes = styles[key]
         quantiles = np.quantile(curves[sweep.ok], _QUANTILES, 0, overwrite_input=True)
         lowest, low, median, high, highest = quantiles
-        ax.fill_between(x, lowest, highest, color=colour, alpha=_OUTER, linewidth=0)
-        ax.fill_between(x, low, high, color=colour, alpha=_INNER, linewidth=0)
+        draw_band(ax, x, lowest, highest, colour, _OUTER)
+        draw_band(ax, x, low, high, colour, _INNER)
         handles += ax.plot(x, median, color=colour, linestyle=dashes, linewidth=1.8, label=f"{as_label(label)}, median")
         labels.append(label)
         drawn.append(quantiles)
     shade = styles[keys[0]][0] if len(keys) == 1 else canvas.GREY
     handles.append(Patch(color=shade, alpha=_OUTER + _INNER - _OUTER * _INNER, lw=0, label="middle 50% of runs"))
     handles.append(Patch(color=shade, alpha=_OUTER, lw=0, label="middle 90% of runs"))
-    canvas.add_legend(ax, [*handles, *beside[0]], outside=own)
     timeline.label(ax)
-    ax.set_ylabel(as_label(", ".join(labels), 36))
-    canvas.fit_vertical_axis(ax, [*drawn, *beside[1]])
+    scales.name_vertical_axis(ax, ", ".join(labels))
+    scales.fit_vertical_axis(ax, [*drawn, *beside])
+    return handles
 
 
 def summed_curves(sweep: Sweep, key: str) -> tuple[str, Floats]:

@@ -1,4 +1,4 @@
-"""An ensemble of random runs: a few paths, the bands, the deterministic curve, and the histogram of final sizes."""
+"""An ensemble of stochastic runs: a few paths, the bands, the deterministic curve, and the histogram of final sizes."""
 
 from __future__ import annotations
 
@@ -12,11 +12,10 @@ from matplotlib.lines import Line2D
 
 from compartc.errors import ArgumentError
 from compartc.language.api import parse_series
-from compartc.language.checked import CheckedModel
 from compartc.numerics import Floats
-from compartc.plots.comparisons import default_series
 from compartc.plots.many_runs.bands import draw_bands, summed_curves, timeline_of
-from compartc.plots.style import canvas
+from compartc.plots.series import ensemble_series
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, styles_for
 from compartc.plots.style.text import as_label
 from compartc.studies.stochastic.outbreaks import INFECTIONS, Outbreaks, again
@@ -28,40 +27,36 @@ if TYPE_CHECKING:
 _PATHS, _BINS = 8, 50
 
 
-def usual_series(model: CheckedModel) -> list[str]:
-    return [f"sum({name})" if model.compartments[name].loops else name for name in default_series(model)[:2]]
-
-
 def plot_ensemble(sweep: Sweep, key: str | None, ax: Axes | None) -> Any:
     """Returns the axes: two, unless a key or axes are given, or the model has no infection."""
     layout, found = sweep._layout, sweep._locate(key) if isinstance(key, str) else None
     keys = [each.key for each in layout.series] if key is None else [key]
     outbreaks = None
     if sweep._job and (key is None or (found and found[0].role == "series")):
-        sweep = again(sweep, keys := keys or usual_series(sweep._job.model))
+        sweep = again(sweep, keys := keys or ensemble_series(sweep._job.model))
         outbreaks = Outbreaks.of(sweep)
     if not keys and not layout.measures:
         raise ArgumentError("there is nothing to plot, since the ensemble has no measure and no series")
     keys = keys or [next((x.key for x in layout.measures if x.key not in ("R0", "HIT")), layout.measures[0].key)]
     if sweep[keys[0]].ndim == 1:
         axes = [canvas.ensure_axes(ax)]
-        _draw_histogram(axes[0], [(sweep[keys[0]], BLUE, "")], as_label(keys[0], 36))
+        _draw_histogram(axes[0], [(sweep[keys[0]], BLUE, "")], as_label(keys[0], 72))
     elif outbreaks and key is None and ax is None and INFECTIONS in sweep:
         axes = list(map(canvas.styled, canvas.new_figure((9.6, 4.4)).subplots(1, 2, width_ratios=(3, 2))))
-        _draw_curves(axes[0], sweep, keys, outbreaks, outside=False)
+        _draw_curves(axes[0], sweep, keys, outbreaks, inside=True)
         _draw_final_sizes(axes[1], outbreaks)
     else:
         axes = [canvas.ensure_axes(ax)]
-        _draw_curves(axes[0], sweep, keys, outbreaks, outside=ax is None)
+        _draw_curves(axes[0], sweep, keys, outbreaks)
     assert layout.random is not None
     runs = counted(layout.runs, "run") if len(sweep) == layout.runs else f"{len(sweep):,} of {layout.runs:,} runs"
     failed = f"; {count:,} failed" if (count := (~sweep.ok).sum()) else ""
     note = f"{runs} by {layout.random.method}, seed {layout.random.seed}{failed}"
-    canvas.describe(axes[0], as_label(layout.model), note, own=ax is None)
-    return canvas.finish(axes[0]) if len(axes) == 1 else np.array(list(map(canvas.finish, axes)), dtype=object)
+    canvas.set_title(axes[0], as_label(layout.model), note)
+    return canvas.finish(axes[0]) if len(axes) == 1 else canvas.finish_all(axes)
 
 
-def _draw_curves(ax: Axes, sweep: Sweep, keys: list[str], outbreaks: Outbreaks | None, *, outside: bool) -> None:
+def _draw_curves(ax: Axes, sweep: Sweep, keys: list[str], outbreaks: Outbreaks | None, *, inside: bool = False) -> None:
     x, styles, first = timeline_of(sweep).x(sweep.t), styles_for(keys), 0
     thin: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6}
     dashed: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.4}
@@ -76,17 +71,17 @@ def _draw_curves(ax: Axes, sweep: Sweep, keys: list[str], outbreaks: Outbreaks |
             paths.append(expected[first : (first := first + size), 0].sum(axis=0))
             ax.plot(x, paths[-1], gid="deterministic", zorder=3, **dashed)
         handles.append(Line2D([], [], label="deterministic", **dashed))
-    draw_bands(ax, sweep, keys, own=outside, beside=(handles, paths))
+    canvas.add_legend(ax, draw_bands(ax, sweep, keys, paths) + handles, inside=inside)
 
 
 def _draw_final_sizes(ax: Axes, outbreaks: Outbreaks) -> None:
     early, sizes, expected = outbreaks.died_early, outbreaks.sizes, outbreaks.expected.measures[INFECTIONS][0]
-    groups = [(sizes[early], canvas.GREY, f"die out early ({early.mean():.0%})"), (sizes[~early], BLUE, "the others")]
+    groups = [(sizes[early], canvas.GREY, f"die out early ({early.mean():.0%})"), (sizes[~early], BLUE, "other runs")]
     handles = _draw_histogram(ax, groups if early.any() else groups[1:], "Final size (new infections)")
     if np.isfinite(expected):
         handles.append(ax.axvline(expected, color=canvas.INK, linestyle="--", linewidth=1.4, label="deterministic"))
     ax.set_ylim(top=1.3 * ax.get_ylim()[1])
-    canvas.add_legend(ax, handles[not early.any() :], outside=False)
+    canvas.add_legend(ax, handles[not early.any() :], inside=True)
 
 
 def _draw_histogram(ax: Axes, groups: list[tuple[Floats, str, str]], label: str) -> list[Artist]:
@@ -103,6 +98,6 @@ def _draw_histogram(ax: Axes, groups: list[tuple[Floats, str, str]], label: str)
         handles.append(ax.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0, label=name))
         below = above
     ax.set(xlabel=label, ylabel="Runs", ylim=(0, 1.05 * max(below.max(), 1)))
-    ax.xaxis.set_major_locator(canvas.round_ticks(5))
-    canvas.use_plain_ticks(ax.xaxis)
+    ax.xaxis.set_major_locator(scales.round_ticks(5))
+    scales.use_plain_ticks(ax.xaxis)
     return handles

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from compartc.calendars import Calendar
 from compartc.numerics import Bools, Floats
-from compartc.plots.style import canvas
+from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, RED, nth_style
+from compartc.plots.style.text import as_label
 from compartc.plots.time_axis import TimeAxis
 
 _MAX_DOTS = 5000  # more would only overplot
@@ -45,7 +46,9 @@ class SweptInput:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    label: str
+    """A measure of each run."""
+
+    label: str  # not yet escaped
     values: Floats
     ok: Bools
     r0: Floats | None
@@ -69,14 +72,14 @@ def grid_of(x: SweptInput, y: SweptInput) -> ResponseGrid | None:
     return ResponseGrid((x, y), xs, ys, runs) if runs.min() >= 0 else None
 
 
-def draw_lines(ax: Axes, response: Response, along: SweptInput, across: SweptInput | None, *, own: bool) -> None:
+def draw_lines(ax: Axes, response: Response, along: SweptInput, across: SweptInput | None) -> None:
     """One line, or one for each value of `across`."""
     handles: list[Artist] = []
     order, crossed = np.argsort(along.values, kind="stable"), False
     for k, level in enumerate(np.unique(across.values) if across else [0.0]):
         runs = order[across.values[order] == level] if across else order
         x, y, colour = along.values[runs], response.values[runs], nth_style(k)[0]
-        label = f"{across.label} = {across.text(level)}" if across else response.label
+        label = f"{across.label} = {across.text(level)}" if across else as_label(response.label)
         known = np.pad(np.isfinite(y), 1)
         lone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]).tolist()  # no line reaches them
         marks: dict[str, Any] = {"marker": "o", "markersize": 4, "markevery": None if len(x) <= _MAX_MARKERS else lone}
@@ -89,15 +92,15 @@ def draw_lines(ax: Axes, response: Response, along: SweptInput, across: SweptInp
         handles.append(Line2D([], [], color=canvas.GREY, linewidth=1, linestyle="--", label=_THRESHOLD))
     handles += _mark_failures(ax, along.values[~response.ok])
     label_input_axis(ax.xaxis, along)
-    ax.set_ylabel(response.label)
-    canvas.use_plain_ticks(ax.yaxis)
-    canvas.add_legend(ax, handles, outside=own)
+    scales.name_vertical_axis(ax, response.label)
+    scales.use_plain_ticks(ax.yaxis)
+    canvas.add_legend(ax, handles)
 
 
-def draw_heat_map(ax: Axes, response: Response, grid: ResponseGrid, *, own: bool) -> None:
+def draw_heat_map(ax: Axes, response: Response, grid: ResponseGrid) -> None:
     values, failed = np.ma.masked_invalid(response.values[grid.runs]), ~response.ok[grid.runs]
     edges = _edges(grid.xs), _edges(grid.ys)
-    as_image = values.size > _MAX_CELLS and not (suits_log_scale(grid.xs) or suits_log_scale(grid.ys))
+    as_image = values.size > _MAX_CELLS and not (scales.suits_log_scale(grid.xs) or scales.suits_log_scale(grid.ys))
     paint = ax.pcolorfast if as_image else ax.pcolormesh  # an image is far quicker, but not true on a log axis
     mesh = paint(*edges, values, cmap=colormaps["viridis"].with_extremes(bad=_NO_VALUE), rasterized=True)
     handles: list[Artist] = []
@@ -110,12 +113,12 @@ def draw_heat_map(ax: Axes, response: Response, grid: ResponseGrid, *, own: bool
     if response.r0 is not None and np.any(response.r0 < 1) and np.any(response.r0 > 1):
         r0 = np.ma.masked_invalid(np.minimum(response.r0[grid.runs], 1e6))
         handles.insert(0, _threshold(ax.contour(grid.xs, grid.ys, r0, levels=[1])))
-    _label_plane(ax, replace(grid.inputs[0], values=grid.xs), replace(grid.inputs[1], values=grid.ys), handles, own=own)
+    _label_plane(ax, replace(grid.inputs[0], values=grid.xs), replace(grid.inputs[1], values=grid.ys), handles)
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
-    canvas.add_colour_bar(ax, mesh, response.label)
+    scales.add_colour_bar(ax, mesh, as_label(response.label))
 
 
-def draw_plane(ax: Axes, response: Response, x: SweptInput, y: SweptInput, *, own: bool) -> str:
+def draw_plane(ax: Axes, response: Response, x: SweptInput, y: SweptInput) -> str:
     """A sample of two inputs, coloured by the measure. Returns a remark on what is left out."""
     runs, remark = _subsample(np.flatnonzero(response.ok))
     colours = colormaps["viridis"].with_extremes(bad=_NO_VALUE)
@@ -133,31 +136,23 @@ def draw_plane(ax: Axes, response: Response, x: SweptInput, y: SweptInput, *, ow
     if len(failed := _subsample(np.flatnonzero(~response.ok))[0]):
         look: dict[str, Any] = {"marker": "x", "linewidths": 0.8, "label": "failed", "gid": "failed"}
         handles.append(ax.scatter(x.values[failed], y.values[failed], 14, RED, **look))
-    _label_plane(ax, x, y, handles, own=own)
-    canvas.add_colour_bar(ax, dots, response.label)
+    _label_plane(ax, x, y, handles)
+    scales.add_colour_bar(ax, dots, as_label(response.label))
     return remark
 
 
-def draw_scatter(axes: list[Axes], response: Response, inputs: list[SweptInput], *, own: bool) -> str:
+def draw_scatter(axes: list[Axes], response: Response, inputs: list[SweptInput]) -> str:
     """The measure against each input, for as many as there are axes. Returns a remark on what is left out."""
     runs, remark = _subsample(np.flatnonzero(response.ok))
     for ax, each in zip(axes, inputs, strict=False):
         ax.scatter(each.values[runs], response.values[runs], _dot_area(runs), BLUE, alpha=0.5, lw=0, rasterized=True)
         handles = _mark_failures(ax, each.values[~response.ok])
-        label_input_axis(ax.xaxis, each, most=4 if own else 7)
-        canvas.use_plain_ticks(ax.yaxis)
-        if not own or ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            ax.set_ylabel(response.label)
-    _add_legend(axes[0], handles, own=own)
+        label_input_axis(ax.xaxis, each, most=4 if len(axes) > 1 else 7)
+        scales.use_plain_ticks(ax.yaxis)
+        if len(axes) == 1 or ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            scales.name_vertical_axis(ax, response.label)
+    canvas.add_shared_legend(axes[0], handles)
     return remark
-
-
-def suits_log_scale(values: Floats) -> bool:
-    """Whether they span orders of magnitude, so that a linear axis would crowd most of them near 0."""
-    values = values[np.isfinite(values)]
-    if len(values) < 3 or values.min() <= 0 or values.max() < 30 * values.min():
-        return False
-    return bool(np.median(values) < 0.2 * values.max())
 
 
 def _subsample(runs: NDArray[np.intp]) -> tuple[NDArray[np.intp], str]:
@@ -195,7 +190,7 @@ def _threshold(contour: Any) -> Artist:
 
 
 def _edges(centres: Floats) -> Floats:
-    log = suits_log_scale(centres)
+    log = scales.suits_log_scale(centres)
     at = np.log(centres) if log else centres
     middles = (at[1:] + at[:-1]) / 2
     edges = np.concatenate([[2 * at[0] - middles[0]], middles, [2 * at[-1] - middles[-1]]])
@@ -206,24 +201,17 @@ def label_input_axis(axis: Axis, varied: SweptInput, most: int = 7) -> None:
     if varied.timeline:
         axis.set_label_text(f"{varied.label} ({varied.timeline.tick_dates(axis, narrow=most < 7)})")
         return
-    if suits_log_scale(varied.values):
+    if scales.suits_log_scale(varied.values):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     else:
-        axis.set_major_locator(canvas.round_ticks(most))
+        axis.set_major_locator(scales.round_ticks(most))
     axis.set_label_text(varied.label)
-    canvas.use_plain_ticks(axis)
+    scales.use_plain_ticks(axis)
 
 
-def _label_plane(ax: Axes, x: SweptInput, y: SweptInput, handles: list[Artist], *, own: bool) -> None:
+def _label_plane(ax: Axes, x: SweptInput, y: SweptInput, handles: list[Artist]) -> None:
     label_input_axis(ax.xaxis, x)
     label_input_axis(ax.yaxis, y)
-    if own:
+    if canvas.is_own(ax):
         ax.grid(visible=False)
-    _add_legend(ax, handles, own=own)
-
-
-def _add_legend(ax: Axes, handles: list[Artist], *, own: bool) -> None:
-    if handles and own:
-        canvas.add_shared_legend(ax, handles)
-    else:
-        canvas.add_legend(ax, handles, outside=False)
+    canvas.add_shared_legend(ax, handles)

@@ -24,7 +24,8 @@ from compartc.plots.many_runs.responses import (
 )
 from compartc.plots.style import canvas
 from compartc.plots.style.colours import BLUE
-from compartc.plots.style.text import as_label
+from compartc.plots.style.marks import draw_band
+from compartc.plots.style.text import as_label, joined
 from compartc.studies.stochastic.outbreaks import QUANTILES
 from compartc.wording import counted
 
@@ -50,9 +51,9 @@ def plot_sweep(sweep: Sweep, key: str | None = None, ax: Axes | None = None) -> 
     if found and found[0].role == "series":
         axes = [canvas.ensure_axes(ax)]
         if len(inputs) == len(keys) == 1 and len(inputs[0].values) == len(sweep) <= _MAX_CURVES:
-            draw_each_run(axes[0], sweep, keys[0], inputs[0], own=ax is None)
+            draw_each_run(axes[0], sweep, keys[0], inputs[0])
         else:
-            draw_bands(axes[0], sweep, keys, own=ax is None)
+            canvas.add_legend(axes[0], draw_bands(axes[0], sweep, keys))
     else:
         response = _response(sweep, keys[0])
         if missing := int((response.ok & ~np.isfinite(response.values)).sum()):
@@ -61,38 +62,37 @@ def plot_sweep(sweep: Sweep, key: str | None = None, ax: Axes | None = None) -> 
         axes, remark = _draw_response(response, inputs, ax)
         if band is not None and len(inputs) == 1:
             order = np.argsort(inputs[0].values)
-            axes[0].fill_between(inputs[0].values[order], *band[:, order], color=BLUE, alpha=0.16, linewidth=0)
+            draw_band(axes[0], inputs[0].values[order], band[0, order], band[1, order], BLUE)
             axes[0].autoscale(axis="y")
         if band is not None:
             notes.append("medians of the replicates" + (", and their middle 95%" if len(inputs) == 1 else ""))
         notes += [remark, f"the first {len(inputs)} inputs" if more else ""]
-    title, note = as_label(sweep._layout.model), "; ".join(filter(None, notes))
+    title, note = as_label(sweep._layout.model), joined(*notes)
     if len(axes) > 1:
-        canvas.set_heading(axes[0], f"{title}: {note}")
-    elif ax is None or note != counted(len(sweep), "run"):
-        canvas.describe(axes[0], title, note, own=ax is None)
-    canvas.finish(axes[0])
-    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+        canvas.set_heading(axes[0], title, note)
+        return canvas.finish_all(axes)
+    if ax is None or note != counted(len(sweep), "run"):
+        canvas.set_title(axes[0], title, note)
+    return canvas.finish(axes[0])
 
 
 def _draw_response(response: Response, inputs: list[SweptInput], ax: Axes | None) -> tuple[list[Axes], str]:
     """Returns the axes, and a remark on what they leave out."""
-    own = ax is None
     if len(inputs) > 2:
-        axes = canvas.panel_grid(len(inputs), share="y") if own else [canvas.ensure_axes(ax)]
-        return axes, draw_scatter(axes, response, inputs, own=own)
+        axes = canvas.panel_grid(len(inputs), share="y") if ax is None else [canvas.ensure_axes(ax)]
+        return axes, draw_scatter(axes, response, inputs)
     if len(inputs) == 1:
-        draw_lines(one := canvas.ensure_axes(ax), response, inputs[0], None, own=own)
+        draw_lines(one := canvas.ensure_axes(ax), response, inputs[0], None)
         return [one], ""
     grid = grid_of(*inputs)
     if grid is not None and min(grid.runs.shape) <= _FEW_LEVELS and max(grid.runs.shape) >= 4 * min(grid.runs.shape):
         along, across = inputs if len(grid.xs) > len(grid.ys) else inputs[::-1]
-        draw_lines(one := canvas.ensure_axes(ax), response, along, across, own=own)
+        draw_lines(one := canvas.ensure_axes(ax), response, along, across)
         return [one], ""
     one = canvas.ensure_axes(ax, (6.4, 4.8))
     if grid is None:
-        return [one], draw_plane(one, response, *inputs, own=own)
-    draw_heat_map(one, response, grid, own=own)
+        return [one], draw_plane(one, response, *inputs)
+    draw_heat_map(one, response, grid)
     return [one], ""
 
 
@@ -141,6 +141,6 @@ def _response(sweep: Sweep, key: str) -> Response:
     if values.ndim > 1:
         raise ArgumentError(f"{key} has a value for each level. Plot one of them, or a measure.")
     is_time = key.partition("(")[0].strip() in ("peak_time", "first_time", "last_time", "duration")
-    label = as_label(key, 36) + (f" ({sweep._layout.unit})" if is_time else "")
+    label = key + (f" ({sweep._layout.unit})" if is_time else "")
     r0 = next((sweep[each.name] for each in sweep._layout.measures if each.key == "R0"), None)
     return Response(label, values, sweep.ok, r0)
