@@ -181,6 +181,16 @@ def test_the_legend_hides_a_series_from_the_chart_the_tooltip_and_the_download(p
     eventually(page, lambda: len(drawn(page)) == 3)
 
 
+def test_on_a_phone_the_legend_goes_below_the_curves(page):
+    below = """() => Bokeh.documents[0].get_model_by_name("chart").children[0].below.some((x) => x.type == "Legend")"""
+    wide = page.viewport_size
+    page.set_viewport_size({"width": 375, "height": 720})
+    eventually(page, lambda: page.evaluate(below))
+    assert len(drawn(page)) == 3
+    page.set_viewport_size(wide)
+    eventually(page, lambda: not page.evaluate(below))
+
+
 def test_only_the_pages_own_origin_gets_a_websocket(site):
     own = urlsplit(site.url)
 

@@ -291,7 +291,7 @@ def test_dates_on_the_page(tmp_path):
     view = Exploration(open_workspace(tmp_path / "m.compart", **options)).view(Choices())
     curve, data = (each for each in view.traces if each.name == "I")
     assert curve.values[:-1:2] == pytest.approx(data.values, rel=1e-5)
-    assert "19 (2020-03-20)" in markup.measures(view.summaries, ())
+    assert '19 <span class="date">(2020-03-20)</span>' in markup.measures(view.summaries, ())
     dated = {each.key: each for each in view.controls if each.calendar}
     assert (list(dated), dated[HORIZON].value) == (["ends", HORIZON], 40)
     assert parse_input("2020-03-11", dated["ends"].calendar) == 10

@@ -18,6 +18,8 @@ _DASHES: tuple[list[int], ...] = ([], [8, 4], [2, 3], [9, 3, 2, 3], [16, 5], [9,
 _INK, _STALE_ALPHA = "#323f4b", 0.3
 _DECADES = 9  # on a log scale, below the highest value
 _LEGEND_ROWS = 12
+_NARROW = 480  # pixels; in a narrower chart, as on a phone, the legend goes below the curves
+_LETTERS_ACROSS = 44  # of such a legend
 _NUMBER_JS = r"""
 const write = (x) => {
     const size = Math.abs(x)
@@ -36,7 +38,7 @@ class CurveChart:
     def __init__(self, variants: Sequence[str]) -> None:
         self.layout = column(bk.Spacer(), sizing_mode="stretch_both", name="chart")
         self._dashes = dict(zip(variants, _DASHES, strict=False))
-        self._view, self._log = View(), False
+        self._view, self._log, self._narrow = View(), False, False
         self._shape: object = None
         self._names: dict[str, bool] = {}  # whether each is shown
         self._variants: dict[str | None, bool] = {}
@@ -54,7 +56,7 @@ class CurveChart:
         if not view.traces:
             self.layout.children, self._shape = [bk.Spacer()], None
             return
-        shape = [(each.name, each.variant) for each in view.traces], view.clock, log
+        shape = [(each.name, each.variant) for each in view.traces], view.clock, log, self._narrow
         if shape != self._shape:
             self._build()
         self._update()
@@ -83,7 +85,13 @@ class CurveChart:
             for k, each in enumerate(view.traces)
         ]
         plot.x_range.renderers = plot.y_range.renderers = [*self._renderers, paths]
-        plot.add_layout(self._legend(names), "right")
+        plot.add_layout(self._legend(names), "below" if self._narrow else "right")
+        plot.on_change("outer_width", self._resized)
+
+    def _resized(self, attr: str, old: int, new: int) -> None:
+        if new and self._narrow != (new < _NARROW):
+            self._narrow = not self._narrow
+            self.show(self._view, self._log)
 
     def _draw(self, variant: str | None, name: str | None, **data: Any) -> Any:
         colour = self._colours[name] if name else _INK
@@ -97,11 +105,15 @@ class CurveChart:
         solid = next(iter(self._dashes))  # the first variant
         items = [self._legend_item(self._names, name, name, self._draw(solid, name, **nothing)) for name in names]
         variants = list(dict.fromkeys(each.variant for each in self._view.traces))
-        for variant in variants if len(variants) > 1 else ():
+        variants = variants if len(variants) > 1 else []
+        for variant in variants:
             sample = self._draw(variant, None, **nothing)
             items.append(self._legend_item(self._variants, variant, variant or "data", sample))
         legend = Legend(items=items, click_policy="hide", location="top", border_line_color=None, margin=8)
         legend.update(ncols=-(-len(items) // _LEGEND_ROWS), glyph_width=28, spacing=1, label_text_color=_INK)
+        if self._narrow:
+            widest = max(len(each or "") for each in (*names, *variants))
+            legend.update(ncols=max(1, _LETTERS_ACROSS // (widest + 8)), location="top_left", margin=0)
         legend.update(inactive_fill_color="white", inactive_fill_alpha=0.7)
         return legend
 
@@ -176,9 +188,9 @@ def _empty_figure(view: View, log: bool) -> Any:
         y_axis_type="log" if log else "linear",
         x_range=bk.DataRange1d(range_padding=0.01),
         y_range=bk.DataRange1d(range_padding=0.06, only_visible=True),
-        x_axis_label="date" if view.clock.date else f"time ({view.clock.unit})",
+        x_axis_label="Date" if view.clock.date else f"Time ({view.clock.unit})",
         tools="box_zoom,pan,reset,save",
-        toolbar_location="above",
+        toolbar_location="right",
         title="",
         outline_line_color=None,
         min_border_left=64,

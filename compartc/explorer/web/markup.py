@@ -26,6 +26,7 @@ th, td { overflow-wrap: normal; }
 th:first-child { text-align: left; padding-left: 0; }
 thead th { border-bottom: 1px solid #7b8794; }
 tbody th { font-weight: 400; }
+.date { white-space: nowrap; }
 .formula { max-width: 44ch; color: #52606d; }
 .stale { color: #7b8794; font-style: italic; }
 summary { cursor: pointer; color: #52606d; }
@@ -76,14 +77,14 @@ def measures(summaries: Sequence[MeasureTable], formulas: Iterable[Formula]) -> 
     def row(title: str, cells: Iterable[str], kind: str = "") -> str:
         meaning = f' <span class="about">{_LONG_NAMES[title]}</span>' if title in _LONG_NAMES else ""
         styles = (f"{kind} stale" if each.stale else kind for each in summaries)
-        inner = "".join(f'<td class="{style}">{escaped(cell)}</td>' for style, cell in zip(styles, cells, strict=True))
+        inner = "".join(f'<td class="{style}">{cell}</td>' for style, cell in zip(styles, cells, strict=True))
         return f'<tr><th scope="row">{escaped(title)}{meaning}</th>{inner}</tr>'
 
     rows = []
     for key in _merged([list(each.measures) for each in summaries]):
         rows.append(row(key, (_cell(each, key) for each in summaries)))
         if key == "R0" and any(texts.values()):
-            rows.append(row("R0's formula", (texts.get(each.variant) or "" for each in summaries), "formula"))
+            rows.append(row("R0's formula", (escaped(texts.get(each.variant) or "") for each in summaries), "formula"))
     heads = "".join(f"<th>{escaped(each.variant)}{' (stale)' if each.stale else ''}</th>" for each in summaries)
     table = f"<table><thead><tr><th>Measure</th>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
     return f'<div class="scroll">{table}</div>'
@@ -91,7 +92,7 @@ def measures(summaries: Sequence[MeasureTable], formulas: Iterable[Formula]) -> 
 
 def _cell(table: MeasureTable, key: str) -> str:
     number = format_cell(table.measures[key]) if key in table.measures else ""
-    return f"{number} ({day})" if (day := table.dates.get(key)) else number
+    return f'{number} <span class="date">({escaped(day)})</span>' if (day := table.dates.get(key)) else number
 
 
 def _merged(lists: Iterable[list[str]]) -> list[str]:

@@ -26,7 +26,7 @@ from compartc.explorer.workspace import Workspace
 from compartc.studies.settings import RANDOM_METHODS
 
 _POLL_MS = 200
-_IDLE_SECONDS = 0.4  # seconds before work is announced, and of idleness before R0's formula is derived
+_IDLE_SECONDS = 0.4  # before work is announced, and of idleness before R0's formula is derived
 _DOWNLOAD_JS = """
 const [, name, text] = cb_obj.tags
 const link = document.createElement("a")
@@ -96,7 +96,7 @@ class Page:
         self._download.on_click(self._send_csv)
         self._download.js_on_change("tags", bk.CustomJS(code=_DOWNLOAD_JS))
         self._callbacks.listen(self._log, "active", lambda log: self._chart.show(self._view, bool(log)))
-        random = CheckboxGroup(labels=["Random runs"], active=[0] * self._choices.random, margin=(0, 4, 5, 4))
+        random = CheckboxGroup(labels=["Stochastic runs"], active=[0] * self._choices.random, margin=(0, 4, 5, 4))
         random.update(align="end", name="random")
         self._callbacks.listen(random, "active", lambda active: self._request_view(random=bool(active)))
         self._buttons = [reset, self._download, self._log, random]
