@@ -8,9 +8,9 @@ from functools import reduce
 
 from compartc.codegen.addresses import Addresses
 from compartc.codegen.printer import ATOM, Printer, Text
-from compartc.lowering.chain.program import ChainProgram
 from compartc.lowering.discontinuities import reads_time
 from compartc.lowering.graph import Node, Phase, computed_arrays, nodes_under
+from compartc.lowering.stochastic.program import ChainProgram
 from compartc.numerics import HUGE
 from compartc.solvers.layout import Status
 from compartc.solvers.stochastic.slots import C, J, Seen

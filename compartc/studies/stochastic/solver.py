@@ -10,8 +10,8 @@ from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import without_stages
 from compartc.lowering.values import Values
 from compartc.numerics import HUGE, Bools, Floats
-from compartc.runtime.chain.kernel import ChainKernel, ChainOptions, chain_regions, launch_chain
 from compartc.runtime.launch import KernelOutput
+from compartc.runtime.stochastic.kernel import ChainKernel, ChainOptions, chain_regions, launch_chain
 from compartc.solvers.layout import Slots, Status, W
 from compartc.studies.settings import time_grid
 from compartc.studies.solving.solver import BatchCall, Solver, kernel_request

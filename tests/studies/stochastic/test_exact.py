@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import compartc
-from compartc.runtime.chain import linker
+from compartc.runtime.stochastic import linker
 
 SIR = """
 compartment S = 990, I = 10, R

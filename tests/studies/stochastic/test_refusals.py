@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import compartc
 from compartc.lowering.values import bind
-from compartc.runtime.chain import linker
 from compartc.runtime.launch import Cancellation
+from compartc.runtime.stochastic import linker
 from compartc.studies.settings import make_settings
 from compartc.studies.stochastic.solver import RandomSolver
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import compartc
-from compartc.runtime.chain import linker
+from compartc.runtime.stochastic import linker
 from compartc.studies.stochastic import solver
 from compartc.studies.stochastic.streams import stream_states
 from compartc.studies.sweeps.job import ChunkSolver

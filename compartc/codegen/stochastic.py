@@ -7,8 +7,8 @@ from compartc.codegen.functions import KernelSource, Listing, function_text, wri
 from compartc.codegen.fused_jumps import UnfusedPrinter, fused_jumps
 from compartc.codegen.printer import ATOM, Printer, Text
 from compartc.codegen.statements import write_statements
-from compartc.lowering.chain.program import ChainProgram
 from compartc.lowering.graph import TESTS, Array, Node, Phase
+from compartc.lowering.stochastic.program import ChainProgram
 from compartc.solvers.stochastic.slots import C, Item, J
 
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.codegen.chain import generate_chain
+from compartc.codegen.stochastic import generate_chain
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import on_chains, with_chains
-from compartc.lowering.chain.program import build_chain
 from compartc.lowering.discontinuities import reads_time
+from compartc.lowering.stochastic.program import build_chain
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
-from compartc.runtime.chain.linker import LinkedChain
 from compartc.runtime.launch import COUNTED, REPORTED, Cancellation, KernelCall, KernelOutput, log_regions, padded_times
 from compartc.runtime.loader import model_function, solver_part
+from compartc.runtime.stochastic.linker import LinkedChain
 from compartc.solvers.layout import Slots, Status, W, X
 from compartc.solvers.stochastic.slots import C, J
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartc.codegen.addresses import ZERO_SLOT
-from compartc.codegen.chain import form_of
 from compartc.codegen.functions import KernelSource
+from compartc.codegen.stochastic import form_of
 from compartc.lowering.algebra import Algebra
-from compartc.lowering.chain.dataflow import FactoredRate, depths_of, factored
-from compartc.lowering.chain.program import ChainProgram
 from compartc.lowering.discontinuities import reads_time
 from compartc.lowering.domains import ONCE, Domain
 from compartc.lowering.graph import Array, Node, Phase
+from compartc.lowering.stochastic.dataflow import FactoredRate, depths_of, factored
+from compartc.lowering.stochastic.program import ChainProgram
 from compartc.lowering.values import Values
 from compartc.numerics import Ints
 from compartc.runtime.linker import Linked
