@@ -10,8 +10,9 @@ from compartc.language.checked import CheckedModel, Event
 from compartc.language.notation import Notation
 from compartc.lowering.values import Values
 from compartc.numerics import Bools, Floats
+from compartc.studies.requests import recorded_series
 from compartc.studies.settings import Settings
-from compartc.studies.simulate import recorded_series, solve_once, walk_through_lets
+from compartc.studies.simulate import solve_once
 
 
 def listed_firings(model: CheckedModel, firings: list[list[float]]) -> list[dict[str, Any]]:
@@ -33,7 +34,7 @@ def switched_on(values: Values, settings: Settings, times: list[float]) -> tuple
     """The edges of the periods between these firings, and for each parameter of the rates that is assigned, which of
     its elements then differ from their values at the start: (elements, periods)."""
     model = values.model
-    used = {x.name for flow in model.flows for x in walk_through_lets(model, flow.rate) if isinstance(x, ex.Ref)}
+    used = {x.name for x in model.nodes(*(flow.rate for flow in model.flows)) if isinstance(x, ex.Ref)}
     names, edges = [name for name in model.assigned_parameters if name in used], np.unique([*times, settings.end])
     if not names or len(edges) < 2:
         return edges, {}

@@ -11,7 +11,7 @@ from compartc.language.checked import CheckedModel, Measure, Quantity, Series
 
 
 def measures_of(model: CheckedModel, texts: Iterable[str] | str | None) -> tuple[Measure, ...]:
-    keys = texts_of("measures", default_measures(model) if texts is None else texts)
+    keys = texts_of("measures", _default_measures(model) if texts is None else texts)
     return tuple(dict.fromkeys(parse_measure(model, key) for key in keys))
 
 
@@ -26,7 +26,17 @@ def whole_series(quantities: Iterable[Quantity]) -> tuple[Series, ...]:
     )
 
 
-def default_measures(model: CheckedModel) -> list[str]:
+def recorded_series(model: CheckedModel) -> tuple[Series, ...]:
+    """The series that the solver must record: compartments, assigned parameters, and lets that count flows."""
+    counting = [each for each in model.lets.values() if counts_flows(model, each.value)]
+    return whole_series([*model.compartments.values(), *map(model.quantity, model.assigned_parameters), *counting])
+
+
+def counts_flows(model: CheckedModel, expr: ex.Expr) -> bool:
+    return any(isinstance(node, ex.Incidence | ex.Cumulative) for node in model.nodes(expr))
+
+
+def _default_measures(model: CheckedModel) -> list[str]:
     """An indexed compartment is reported as its total."""
 
     def total(name: str) -> str:

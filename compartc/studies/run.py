@@ -25,8 +25,10 @@ from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note, warn_of
 from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.notes.sliding import sliding_rt_notes
+from compartc.studies.requests import counts_flows, recorded_series
 from compartc.studies.settings import Settings
-from compartc.studies.simulate import counts_flows, recorded_series, solve_once, statistics, walk_through_lets
+from compartc.studies.simulate import solve_once
+from compartc.studies.solving.batch import Batch
 
 if TYPE_CHECKING:
     import pandas
@@ -65,7 +67,7 @@ class Run:
         self.t = settings.times.copy()
         self.measures = {key: float(numbers[0]) for key, numbers in batch.measures.items()}
         self._instants = instants(values.model, measures=measures)
-        self.stats = statistics(solver, batch)
+        self.stats = _statistics(settings, batch)
         self.notes = [note.text for note in self._notes]
         if (count := int(batch.slots[W.FIRINGS][0])) > len(self.events):
             self.notes.append(f"Only the first {len(self.events):,} of {count:,} events are listed.")
@@ -115,7 +117,7 @@ class Run:
 
     def _may_mix(self, series: Series) -> bool:
         """Only the solver knows the mixture of a test's branches on its threshold."""
-        nodes = walk_through_lets(self._model, series.expr)
+        nodes = self._model.nodes(series.expr)
         return self._slid and any(isinstance(node, Op) and node.op in COMPARISONS for node in nodes)
 
     def _warn_of_rt(self) -> None:
@@ -222,3 +224,15 @@ class Run:
         start, end, calendar = self._settings.start, self._settings.end, self._model.time.calendar
         days = calendar.day(start), calendar.day(end)
         return f"{start:g} to {end:g} {calendar.unit}" + (" ({} to {})".format(*days) if dated and all(days) else "")
+
+
+def _statistics(settings: Settings, batch: Batch) -> dict[str, int | str]:
+    if settings.seed is not None:
+        jumps, stops = batch.slots[W.STEPS] - batch.slots[W.REJECTIONS], batch.slots[W.DISCONTINUITIES]
+        name = "events" if settings.method == "gillespie" else "steps"
+        return {"method": settings.method, "seed": settings.seed, name: int(jumps[0]), "stops": int(stops[0])}
+    slots = {"steps": W.STEPS, "rejected_steps": W.REJECTIONS, "rhs_evaluations": W.EVALUATIONS}
+    slots |= {"jacobian_evaluations": W.JACOBIANS, "method_switches": W.METHOD_SWITCHES, "stops": W.DISCONTINUITIES}
+    method = batch.hand_overs[-1] if batch.hand_overs else settings.method
+    counts = {name: int(batch.slots[slot][0]) for name, slot in slots.items()}
+    return {"method": method, **counts}

@@ -5,7 +5,7 @@ import pytest
 
 import compartc
 from compartc.runtime.lane_order import CostModel
-from compartc.studies.solving import solver
+from compartc.studies.solving import batch
 
 
 def test_runs_are_ordered_by_their_forecast_cost():
@@ -31,7 +31,7 @@ def test_a_matrix_gives_the_same_bits_whether_or_not_the_lanes_share_it():
 def test_both_widths_of_pack_agree(method, monkeypatch):
     model, design, results = compartc.load("seir"), {"beta": np.linspace(0.1, 1, 37)}, []
     for lanes in (8, 16):
-        monkeypatch.setattr(solver, "pack_width", lambda lanes=lanes: lanes)
+        monkeypatch.setattr(batch, "pack_width", lambda lanes=lanes: lanes)
         sweep = model.sweep(design, method=method, series=["I"])
         results.append(np.column_stack([sweep["I"], sweep["peak(I)"], sweep["peak_time(I)"]]))
     np.testing.assert_allclose(*results, rtol=1e-10)

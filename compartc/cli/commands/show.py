@@ -58,9 +58,8 @@ def _code(model: CheckedModel, measures: list[str] | None) -> str:
     """For the measures, and the series that `simulate` records."""
     from compartc.codegen.functions import generate
     from compartc.reports.code_listing import code_listing
-    from compartc.studies.requests import measures_of
+    from compartc.studies.requests import measures_of, recorded_series
     from compartc.studies.settings import make_settings
-    from compartc.studies.simulate import recorded_series
     from compartc.studies.solving.solver import Solver
 
     solver = Solver(model, measures_of(model, measures), recorded_series(model), make_settings(model), many=False)

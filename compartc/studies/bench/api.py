@@ -108,7 +108,7 @@ class _ModelBenchmark:
         try:
             pilot = single_run(self._values, self._settings)
             plain = PlainModel(self._values, self._settings, pilot.changes)
-            exact = self._scipy_reference(plain, stiff=bool(pilot.handed_over[0]))
+            exact = self._scipy_reference(plain, stiff=not {"lsoda", "radau"}.isdisjoint(pilot.hand_overs))
             timings[SCIPY] = self._time_scipy(plain, seconds)
         except SolveError as error:
             timings[SCIPY] = str(error) if plain else "not tried, since auto, which finds its stops, failed"

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from compartc.lowering.values import Values
 from compartc.numerics import Floats
 from compartc.studies.requests import whole_series
 from compartc.studies.settings import Settings
-from compartc.studies.solving.solver import Batch, Solver
+from compartc.studies.solving.batch import Batch
+from compartc.studies.solving.solver import Solver
 from compartc.studies.solving.threads import wait_for, worker_threads
 
 RUN_TIMEOUT = 5.0  # seconds for one run
@@ -78,8 +79,9 @@ def _ready_solver(values: Values, settings: Settings, *, many: bool) -> Solver:
     """Compiled by a very short run, so that compile time does not count against the timeout."""
     series = whole_series(values.model.compartments.values())
     end = settings.start + 1e-9 * (settings.end - settings.start)
-    Solver(values.model, (), series, replace(settings, end=end, times=settings.times[:1]), many=many).run(values)
-    return Solver(values.model, (), series, settings, many=many)
+    solver = Solver(values.model, (), series, settings, many=many)
+    solver.asking((), series, end=end, times=settings.times[:1]).run(values)
+    return solver
 
 
 def _solved(solver: Solver, values: Values, counts: bool = False) -> Batch:

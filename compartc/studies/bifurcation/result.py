@@ -17,7 +17,7 @@ from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
 from compartc.number_format import aligned, format_number, html_table
 from compartc.numerics import Floats, Ints, reported
-from compartc.studies.simulate import counts_flows
+from compartc.studies.requests import counts_flows
 
 if TYPE_CHECKING:
     import pandas

@@ -15,7 +15,8 @@ from compartc.studies.fitting.losses import Loss
 from compartc.studies.fitting.observations import Observed
 from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.settings import make_settings
-from compartc.studies.solving.solver import LANES, Solver
+from compartc.studies.solving.batch import LANES
+from compartc.studies.solving.solver import Solver
 
 BatchFunction = Callable[[Floats], Floats]  # (trials, parameters) -> (trials, results), with NaN where a run fails
 

@@ -12,7 +12,6 @@ from compartc.numerics import Bools
 from compartc.studies.fitting.observations import Observations, Observed
 from compartc.studies.fitting.parameters import LARGEST_VALUE
 from compartc.studies.fitting.windows import with_window
-from compartc.studies.simulate import walk_through_lets
 from compartc.wording import counted, quoted, warn
 
 _SAME_WINDOW = 1.15  # months have 28 to 31 days
@@ -57,7 +56,7 @@ def without(observed: Observed, drop: Bools, reason: str, notes: list[str]) -> O
 
 def _windows(values: Values, observed: Observed) -> list[float]:
     model = values.model
-    nodes = walk_through_lets(model, observed.series.expr, skip=["N"])
+    nodes = model.nodes(observed.series.expr, skip=["N"])
     found = (node.window for node in nodes if isinstance(node, ex.Incidence))
     lengths = {model.time.step if window is None else float(values.constant(window)[0]) for window in found}
     return sorted(length for length in lengths if length > 0)
@@ -70,7 +69,7 @@ def _by_own_period(model: CheckedModel, observed: Observed, windows: list[float]
     spans, (window,) = np.unique(observed.spans.round(12)), windows
     near = np.abs(np.log(spans / window)).max() <= np.log(_SAME_WINDOW)
     monthly = near and model.time.calendar.days(spans[0]) >= _SHORTEST_MONTH
-    nodes = walk_through_lets(model, observed.series.expr, skip=["N"])
+    nodes = model.nodes(observed.series.expr, skip=["N"])
     unstated = not near and all(node.window is None for node in nodes if isinstance(node, ex.Incidence))
     if not (monthly or unstated) or len(spans) > _MOST_SPANS or np.allclose(spans, window):
         return observed
@@ -168,7 +167,7 @@ def _rising_notes(model: CheckedModel, observed: Observed) -> list[str]:
     values = observed.values
     if len(values) < _LEAST_RISING or (np.diff(values) < 0).any() or values[-1] == values[0]:
         return []
-    nodes = list(walk_through_lets(model, observed.series.expr, skip=["N"]))
+    nodes = model.nodes(observed.series.expr, skip=["N"])
     stocks = {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
     sources = {end.name for flow in model.flows for end in flow.reactants}
     targets = {end.name for flow in model.flows for end in flow.products}

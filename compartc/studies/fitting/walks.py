@@ -20,7 +20,6 @@ from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel, Curve, Let, Parameter
 from compartc.lowering.defaults import defaults_of
 from compartc.numerics import Floats
-from compartc.studies.simulate import walk_through_lets
 
 MAX_KNOTS = 500  # of a projection
 
@@ -161,6 +160,6 @@ def _constant_uses(model: CheckedModel) -> Iterator[tuple[str, str]]:
     yield from ((name, "an `at` or a `when` line assigns it") for name in model.assigned_parameters)
     counted = (node for each in model.lets.values() for node in ex.walk(each.value) if isinstance(node, ex.Incidence))
     fixed = [*(time for each in model.pulses for time in each.timing), *(each.window for each in counted)]
-    for node in (node for expr in fixed if expr for node in walk_through_lets(model, expr)):
+    for node in model.nodes(*filter(None, fixed)):
         if isinstance(node, ex.Ref):
             yield node.name, "it gives the time of an `at` line, or the window of an incidence"

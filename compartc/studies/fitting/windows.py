@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Series
-from compartc.studies.simulate import counts_flows, walk_through_lets
+from compartc.studies.requests import counts_flows
 
 _MOST_NODES = 20_000  # of the lets that are inlined
 
@@ -17,7 +17,7 @@ class _NotInlined(Exception):
 
 def accrues(model: CheckedModel, series: Series) -> bool:
     """Whether a series is an incidence or a running total, as compartments are that nobody leaves."""
-    nodes = walk_through_lets(model, series.expr, skip=["N"])
+    nodes = model.nodes(series.expr, skip=["N"])
     stocks = {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
     sources = {end.name for flow in model.flows for end in flow.reactants}
     return counts_flows(model, series.expr) or (bool(stocks) and not stocks & sources)

@@ -9,7 +9,7 @@ from compartc.lowering.values import Values
 from compartc.numerics import Floats, Ints
 from compartc.studies.notes.note import Note
 from compartc.studies.settings import Settings
-from compartc.studies.solving.solver import Batch
+from compartc.studies.solving.batch import Batch
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ from compartc.studies.notes.sliding import sliding_notes
 from compartc.studies.notes.thresholds import Thresholds
 from compartc.studies.notes.underflow import Underflow
 from compartc.studies.settings import Settings
-from compartc.studies.solving.solver import Batch, Solver
+from compartc.studies.solving.batch import FROM_R0, Batch, BatchSolver
+from compartc.studies.solving.solver import Solver
 
 
 class NotingSolver:
@@ -42,15 +43,15 @@ class NotingSolver:
             Underflow(model, settings),
             Thresholds(model, tuple(each for each in measures if not uses_rt(each.expr)), settings),
         )
-        self._kind = Solver
+        self._kind: type[BatchSolver] = Solver
         if settings.is_random:
             from compartc.studies.stochastic.notes import Discreteness
-            from compartc.studies.stochastic.solver import RandomSolver
+            from compartc.studies.stochastic.solver import StochasticSolver
 
-            self._kind, self._checks = RandomSolver, (Discreteness(),)
-        self._solvers: dict[tuple[Measure, ...], Solver] = {}
+            self._kind, self._checks = StochasticSolver, (Discreteness(),)
+        self._solvers: dict[tuple[Measure, ...], BatchSolver] = {}
 
-    def solver(self, values: Values) -> Solver:
+    def solver(self, values: Values) -> BatchSolver:
         """The one that solves this batch."""
         probes = tuple(probe for check in self._checks for probe in check.probes(values))
         if probes not in self._solvers:
@@ -73,7 +74,7 @@ class NotingSolver:
         with np.errstate(all="ignore"):
             notes = [*request_notes(solved), *(note for check in self._checks for note in check.notes(solved))]
         notes += sliding_notes(solver, batch)
-        if any(each.kind in ("R0", "HIT") for each in self._measures):
+        if any(each.kind in FROM_R0 for each in self._measures):
             shown = any(each.kind == "R0_periodic" for each in self._measures)
             for run in (run for run in examples if batch.ok[run]):
                 one = values.select([run]) if values.runs > 1 else values

@@ -96,7 +96,7 @@ def _thresholds(model: CheckedModel, measures: tuple[Measure, ...]) -> tuple[_Th
             if not read or _can_arrive(model, zero_test, test) or (measure.kind == "first_time" and _leaves_zero(test)):
                 continue
             sides = tuple(Measure(f"#side {len(found)} {k}", "final", side) for k, side in enumerate(test.args))
-            divisors = (x.args[1] for x in zero_test.nodes(test) if isinstance(x, ex.Op) and x.op == "div")
+            divisors = (x.args[1] for x in model.nodes(test) if isinstance(x, ex.Op) and x.op == "div")
             shares = any(map(zero_test.reads, divisors))
             found.append(_Threshold(measure, sides, read <= set(relative), shares, not read.isdisjoint(pulsed)))
     return tuple(found)
@@ -121,10 +121,10 @@ def _can_arrive(model: CheckedModel, zero_test: ZeroTest, test: ex.Op) -> bool:
     """Whether a corner, a condition or a root can bring it to rest on the threshold in a finite time."""
     read, smooth = zero_test.reads(test), {*of_kind("arithmetic", "smooth"), "if"}
     flows = [flow for flow in model.flows if any(end.name in read for end, _ in flow.stoichiometry)]
-    nodes = zero_test.nodes(*(flow.rate for flow in flows))
+    nodes = model.nodes(*(flow.rate for flow in flows))
     if any(isinstance(x, ex.Op) and x.op == "sqrt" and not read.isdisjoint(zero_test.reads(x)) for x in nodes):
         return True
     if any(isinstance(side, ex.Number) and abs(side.value) < _NEARLY_EMPTY for side in test.args):
         flows = [flow for flow in flows if not zero_test.stops(flow.rate, [flow.source.name] if flow.source else read)]
-    nodes = zero_test.nodes(*test.args, *(flow.rate for flow in flows))
+    nodes = model.nodes(*test.args, *(flow.rate for flow in flows))
     return any(isinstance(x, ex.Op) and x.op not in smooth and zero_test.reads(x) for x in nodes)

@@ -21,6 +21,8 @@ def require_flows_of_individuals(model: CheckedModel) -> None:
 
 
 def _obstacles(model: CheckedModel) -> Iterator[tuple[Span | None, str]]:
+    if model.no_markov_chain:
+        yield None, model.no_markov_chain
     for ode in model.odes:
         if ode.no_flows:
             yield ode.span, f"d{ode.target.name}/dt is no set of flows: {ode.no_flows.removesuffix('.')}"

@@ -18,7 +18,8 @@ from compartc.language.stages import withdrawals
 from compartc.lowering.values import Values, bind
 from compartc.numerics import Bools, Floats
 from compartc.studies.settings import Settings
-from compartc.studies.solving.solver import Batch, Solver
+from compartc.studies.solving.batch import Batch
+from compartc.studies.solving.solver import Solver
 from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 from compartc.studies.sweeps.result import Sweep
 

@@ -1,5 +1,6 @@
 """Solving a batch of random runs."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -8,13 +9,14 @@ import numpy as np
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import without_stages
-from compartc.lowering.values import Values
-from compartc.numerics import HUGE, Bools, Floats
+from compartc.lowering.values import InvalidValue, Values
+from compartc.numerics import HUGE, Floats
 from compartc.runtime.launch import KernelOutput
 from compartc.runtime.stochastic.kernel import ChainKernel, ChainOptions, chain_regions, launch_chain
 from compartc.solvers.layout import Slots, Status, W
 from compartc.studies.settings import time_grid
-from compartc.studies.solving.solver import BatchCall, Solver, kernel_request
+from compartc.studies.solving.batch import BatchCall, BatchSolver, kernel_request
+from compartc.studies.solving.solver import Solver
 from compartc.studies.stochastic.counts import count_faults, require_flows_of_individuals, whole_values
 from compartc.studies.stochastic.streams import stream_states
 
@@ -25,7 +27,7 @@ _MANY_RUNS = 4096
 _UNKNOWN_EVENTS = 1e8  # or these, where there is no estimate
 
 
-class RandomSolver(Solver):
+class StochasticSolver(BatchSolver):
     """A run's numbers depend on its values, the seed and its position in the sweep, and on nothing else."""
 
     def _compile(self) -> None:
@@ -34,27 +36,24 @@ class RandomSolver(Solver):
         self.program, self._exact = self._chain.program, self.settings.method == "gillespie"
         self._seen_long_runs = False
 
-    def _refusals(self, values: Values) -> dict[int, str]:
-        found = super()._refusals(values)
-        for fault in count_faults(values):
-            for run in np.flatnonzero(fault.runs).tolist():
-                found.setdefault(run, f"not started: {fault.about(run)}")
-        return found
+    def _faults(self, values: Values) -> Iterator[InvalidValue]:
+        yield from super()._faults(values)
+        yield from count_faults(values)
 
-    def _solve_in_turn(self, call: BatchCall, skip: bool) -> tuple[KernelOutput, Bools]:
+    def _solve_all(self, call: BatchCall, skip: bool) -> KernelOutput:
         """An exact run that turns out long starts again, unless its ODEs promise too many events."""
         runs = call.values.runs
         if not (self._exact and self._seen_long_runs):
             outcome = self._launch(call, np.full(runs, _UNASKED_EVENTS if self._exact else np.inf), skip)
             self._seen_long_runs |= (long := bool((outcome.slots[W.STATUS] == Status.TOO_MANY_EVENTS).any()))
             if not long:
-                return outcome, np.zeros(runs, bool)
+                return outcome
         estimates = np.broadcast_to(self._expected_events(call), runs)
         limits = np.where(estimates > MAX_EVENTS, _UNASKED_EVENTS, 4 * MAX_EVENTS)
         outcome = self._launch(call, np.where(np.isnan(estimates), _UNKNOWN_EVENTS, limits), skip)
         ended = outcome.slots[W.STATUS] == Status.TOO_MANY_EVENTS
         outcome.slots[W.FAILED_VALUE][ended] = estimates[ended]
-        return outcome, np.zeros(runs, bool)
+        return outcome
 
     def _launch(self, call: BatchCall, limits: Floats, skip: bool) -> KernelOutput:
         settings, values, step = self.settings, whole_values(call.values), self.model.time.step

@@ -16,7 +16,7 @@ from compartc.studies import progress
 from compartc.studies.machine import affordable, cpu_count, require_memory
 from compartc.studies.notes.note import warn_of
 from compartc.studies.settings import Settings, whole_number
-from compartc.studies.solving.solver import LANES
+from compartc.studies.solving.batch import LANES
 from compartc.studies.solving.threads import wait_for, worker_threads
 from compartc.studies.sweeps.cluster import check_client, run_on_cluster
 from compartc.studies.sweeps.designs import Design, Replicated, as_design, without_noise

@@ -82,8 +82,7 @@ class ChunkSolver:
         solver, settings = self._solver.solver(first), job.settings
         methods = _compiled.setdefault(solver.program, set())
         if settings.method not in methods:
-            empty = replace(settings, end=settings.start, times=np.array([settings.start]))
-            type(solver)(job.model, solver.measures, job.series, empty, many=True).run(first)
+            solver.asking(solver.measures, job.series, end=settings.start, times=np.array([settings.start])).run(first)
             methods.add(settings.method)
 
     def solve(self, start: int, rows: Rows, curves: Floats | None = None, cancel: Cancellation | None = None) -> Chunk:

@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from compartc.solvers.steppers import STEPPERS
-from compartc.studies.solving.solver import LANES
+from compartc.studies.solving.batch import LANES
 from compartc.studies.sweeps.job import Job
 
 RunRange = tuple[int, int]  # the runs from the first number to before the second

@@ -12,7 +12,7 @@ from compartc.lowering.values import bind
 from compartc.runtime.launch import Cancellation
 from compartc.runtime.stochastic import linker
 from compartc.studies.settings import make_settings
-from compartc.studies.stochastic.solver import RandomSolver
+from compartc.studies.stochastic.solver import StochasticSolver
 
 SIR = compartc.parse("""
 compartment S = 990, I = 10, R
@@ -103,7 +103,7 @@ def test_billions_of_events_are_refused_early():
 
 def test_a_long_run_can_be_cancelled():
     model, cancel = SIR._checked, Cancellation()
-    solver = RandomSolver(model, (), (), make_settings(model, method="gillespie", allow_random=True), many=False)
+    solver = StochasticSolver(model, (), (), make_settings(model, method="gillespie", allow_random=True), many=False)
     solver.run(bind(model))
     threading.Timer(0.2, cancel.cancel).start()
     assert not solver.run(bind(model, {"S": 4e8, "I": 4e6}), cancel=cancel).ok[0]
