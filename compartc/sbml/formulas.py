@@ -28,20 +28,20 @@ def op(name: str, *args: Expr | float) -> Expr:
     if name in _NEUTRAL:
         parts = [each for each in parts if each != _NEUTRAL[name]] or [_NEUTRAL[name]]
         if len(parts) == 1:
-            return as_test(parts[0]) if name in LOGIC else parts[0]
+            return as_condition(parts[0]) if name in LOGIC else parts[0]
     if name == "div" and parts[1] == ONE:
         return parts[0]
     if name == "neg" and isinstance(parts[0], Number):
         return Number(0.0 - parts[0].value)
-    return ex.children(parts[0])[0] if name == "neg" and _is_op(parts[0], "neg") else Op(name, tuple(parts))
+    return ex.children(parts[0])[0] if name == "neg" and is_op(parts[0], "neg") else Op(name, tuple(parts))
 
 
-def _is_op(expr: Expr, *names: str) -> TypeGuard[Op]:
+def is_op(expr: Expr, *names: str) -> TypeGuard[Op]:
     return isinstance(expr, Op) and expr.op in names
 
 
 def _is_negated(expr: Expr) -> bool:
-    return _is_op(expr, "neg") or (isinstance(expr, Number) and expr.value < 0)
+    return is_op(expr, "neg") or (isinstance(expr, Number) and expr.value < 0)
 
 
 # Our `a / b` as an SBML function: 0/0 is 0.
@@ -53,12 +53,12 @@ def minus(left: Expr | float, right: Expr | float) -> Expr:
     return op("add", left, op("neg", right))
 
 
-def is_test(expr: Expr) -> bool:
-    return _is_op(expr, *COMPARISONS, *LOGIC)
+def is_condition(expr: Expr) -> bool:
+    return is_op(expr, *COMPARISONS, *LOGIC)
 
 
-def as_test(expr: Expr) -> Expr:
-    return expr if is_test(expr) or expr in (ZERO, ONE) else Op("ne", (expr, ZERO))
+def as_condition(expr: Expr) -> Expr:
+    return expr if is_condition(expr) or expr in (ZERO, ONE) else Op("ne", (expr, ZERO))
 
 
 def plain_number(expr: Expr | None) -> float | None:
@@ -67,27 +67,38 @@ def plain_number(expr: Expr | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
+def number_text(value: float) -> str:
+    """The shortest that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def names_used(exprs: Iterable[Expr | None]) -> Iterator[str]:
     return (node.name for expr in exprs if expr for node in ex.walk(expr) if isinstance(node, Ref))
 
 
-def cancelled(expr: Expr, volumes: Collection[str]) -> Expr:
-    """A product without the volumes that stand both above and below the line, as in `V * k * (S / V)`."""
-    if not _is_op(expr, "mul", "div"):
-        return expr
-    sides: dict[bool, list[Expr]] = {True: [], False: []}
-    pending: list[tuple[Expr, bool]] = [(expr, True)]
+def factors_of(expr: Expr) -> tuple[list[Expr], list[Expr]]:
+    """Those of the numerator, and those of the denominator."""
+    numerator, denominator = list[Expr](), list[Expr]()
+    pending = [(expr, True)]
     while pending:
         node, above = pending.pop()
-        if _is_op(node, "mul", "div"):
+        if is_op(node, "mul", "div"):
             flips = [False] * len(node.args) if node.op == "mul" else [False, True]
             pending += reversed([(arg, above != flip) for arg, flip in zip(node.args, flips, strict=True)])
         else:
-            sides[above].append(node)
-    top, bottom = (Counter(x for x in side if isinstance(x, Ref) and x.name in volumes) for side in sides.values())
+            (numerator if above else denominator).append(node)
+    return numerator, denominator
+
+
+def cancelled(expr: Expr, volumes: Collection[str]) -> Expr:
+    """A product without the volumes that stand both above and below the line, as in `V * k * (S / V)`."""
+    if not is_op(expr, "mul", "div"):
+        return expr
+    sides = factors_of(expr)
+    top, bottom = (Counter(x for x in side if isinstance(x, Ref) and x.name in volumes) for side in sides)
     if not top & bottom:
         return op(expr.op, *expr.args)
-    return op("div", *(op("mul", *_without(side, top & bottom)) for side in sides.values()))
+    return op("div", *(op("mul", *_without(side, top & bottom)) for side in sides))
 
 
 def _without(factors: list[Expr], common: Counter[Ref]) -> Iterator[Expr]:
@@ -110,7 +121,7 @@ class SourceNotation(Notation):
         return (expr.name, Binding.ATOM) if isinstance(expr, Ref) else super()._piece(expr)
 
     def number(self, value: float) -> Piece:
-        return repr(value).removesuffix(".0"), Binding.ATOM
+        return number_text(value), Binding.ATOM
 
     def product(self, factors: list[str]) -> str:
         return " * ".join(factors)

@@ -2,15 +2,15 @@
 
 import graphlib
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from compartc.language.check.constant_folding import fold
 from compartc.language.check.dependencies import cycles, describe_cycle
 from compartc.language.checked import TimeGrid
-from compartc.language.diagnostics import CheckError, Code
-from compartc.language.expressions import Expr, Span
+from compartc.language.diagnostics import CheckError, Code, Diagnostic
+from compartc.language.expressions import Expr, Ref, Span, children
 from compartc.sbml.formulas import names_used
 
 ANNOTATION = "urn:compartc:1"  # the namespace of what SBML has no place for
@@ -37,6 +37,10 @@ class SbmlQuantity:
     fixed: bool = False  # a boundary or constant species, which reactions leave alone
     factor: Expr | None = None  # its conversion factor
 
+    @property
+    def is_state(self) -> bool:
+        return bool(self.rate) or (self.kind == "species" and not self.fixed and not self.rule)
+
 
 @dataclass
 class SbmlReaction:
@@ -45,6 +49,7 @@ class SbmlReaction:
     reactants: list[tuple[str, Expr]]  # with the stoichiometry
     products: list[tuple[str, Expr]]
     name: str = ""
+    reversible: bool = False
 
 
 @dataclass
@@ -70,6 +75,7 @@ class SbmlModel:
     reactions: list[SbmlReaction] = field(default_factory=list)
     events: list[SbmlEvent] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # paragraphs
+    warnings: list[Diagnostic] = field(default_factory=list)
     time: TimeGrid = field(default_factory=TimeGrid)
     # From the annotation: the ids after `variable`, `infected` and `new_infections`, and the disease-free values.
     lists: dict[str, list[str]] = field(default_factory=dict)
@@ -90,6 +96,19 @@ class SbmlModel:
             message = f"this is not valid SBML: {describe_cycle(members)}"
             raise CheckError(Code.CYCLE, message, self.quantities[members[0]].span)
         return [self.quantities[name] for name in graphlib.TopologicalSorter(uses).static_order()]
+
+    def walk_through_rules(
+        self, exprs: Iterable[Expr], enters: Callable[[Expr], bool] = lambda _: True
+    ) -> Iterator[Expr]:
+        """Every node of these, and of the assignment rules that they use, but none below one that `enters` rejects."""
+        pending, seen = list(exprs), set[str]()
+        while pending:
+            yield (node := pending.pop())
+            if isinstance(node, Ref) and node.name not in seen:
+                seen.add(node.name)
+                pending += filter(None, [self.quantities[node.name].rule])
+            elif enters(node):
+                pending += children(node)
 
     def start_values(self) -> dict[str, float]:
         """Those that the file's numbers decide, without the time."""

@@ -21,7 +21,7 @@ class Builder:
         self.model = fill(self.document.createModel(), {"id": "m"})
         self.compartment("c", 1)
 
-    def add(self, kind, parent=None, **attributes):
+    def add(self, kind, parent=None, /, **attributes):
         return fill(getattr(parent or self.model, f"create{kind}")(), attributes)
 
     def compartment(self, id, size, constant=True):
@@ -38,6 +38,10 @@ class Builder:
     def rules(self, kind="Assignment", **formulas):
         for variable, math in formulas.items():
             self.add(f"{kind}Rule", variable=variable, math=math)
+
+    def annotated_function(self, id, math, kind, definition):
+        annotation = f'<{kind} xmlns="http://sbml.org/annotations/{kind}" definition="{definition}"/>'
+        self.add("FunctionDefinition", id=id, math=math, annotation=annotation)
 
     def reaction(self, id, reactants, products, math, **local):
         reaction = self.add("Reaction", id=id, reversible=False)

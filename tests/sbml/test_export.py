@@ -8,6 +8,7 @@ from random_models import random_models
 import compartc
 from compartc.language.api import bundled_models
 from compartc.sbml.writing.elements import as_id
+from compartc.wording import collect_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
 
@@ -39,6 +40,9 @@ MODELS = {
         at 20.7: contact = contact + 0.1
         when I > 40 after 1.5: contact = 0.3
         when I < 35: contact = 1.2
+        when t == 33.3: S -> V : 0.2 * S
+        when -2 == t: S -> V : 0.2 * S
+        output share = max(0, 200 - V) / max(0, 2 * (200 - V))
         when I > 30 after 1 once: S -> V : 0.1 * S
     """,
     "stages": """
@@ -106,6 +110,35 @@ def test_what_sbml_lacks_is_told(roadrunner):
     assert roadrunner(written, [0, 4], ["X"])["X"][-1] == pytest.approx(5 / 9)
     with pytest.raises(compartc.ModelError, match=r":6:\d+: error E107: .*`incidence`"):
         compartc.parse(text + "when b > 1: X = 1").to_sbml()
+
+
+@pytest.mark.parametrize(
+    ("condition", "warns"),
+    [
+        ("X == 0.5", True),
+        ("t == k", True),
+        ("half", True),
+        ("t == 2", False),
+        ("k == 1", False),
+        ("floor(t) == 2", False),
+    ],
+)
+def test_an_equality_that_other_simulators_step_over(condition, warns):
+    model = compartc.parse(
+        f"compartment X = 1\nparam k = 1\nlet half = 2 * X == 1\nX -> : k * X\nwhen {condition}: k = 2"
+    )
+    with collect_warnings() as messages:
+        model.to_sbml()
+    assert ["line 5 has an equality" in each for each in messages] == [True] * warns
+
+
+def test_levels_that_act_together_and_read_each_other():
+    text = "index k = a, b\ncompartment X[k] = 1\nlet total = sum(X)\nX[k] -> : X[k]\nwhen X[k] < 0.5: X[k] = "
+    with collect_warnings() as messages:
+        compartc.parse(text + "2 * X[k]").to_sbml()
+        assert messages == []
+        compartc.parse(text + "total").to_sbml()
+    assert messages == ["In SBML, levels of line 5 that fire at one time act in turn, not together."]
 
 
 def test_ids_never_collide():

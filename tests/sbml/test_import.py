@@ -88,6 +88,25 @@ def test_stoichiometries_that_vary_and_conversion_factors(sbml):
     assert (run["A"], run["B"]) == (pytest.approx(10 - 1.5 * TIMES), pytest.approx(TIMES**2))
 
 
+def test_rate_of_as_a_function_with_an_annotation(decay):
+    """As COPASI writes it, in the versions of SBML that have no `rateOf`."""
+    decay.annotated_function("slope", "lambda(a, NaN)", "symbols", "http://en.wikipedia.org/wiki/Derivative")
+    decay.parameters(y=None)
+    decay.rules(y="slope(X)")
+    assert decay.load().simulate(times=TIMES)["y"] == pytest.approx(-4 * np.exp(-0.5 * TIMES), rel=1e-5)
+
+
+def test_a_unit_of_time_that_results_lack(decay):
+    unit = decay.add("Unit", decay.add("UnitDefinition", id="u"), kind=libsbml.UNIT_KIND_SECOND, exponent=1, scale=0)
+    decay.model.setTimeUnits("u")
+    for seconds, name in {1: "days", 86400: "days", 7 * 86400: "weeks"}.items():
+        unit.setMultiplier(seconds)
+        assert (decay.load()._checked.time.unit, decay.load()._checked.warnings) == (name, ())
+    unit.setMultiplier(3600)
+    with pytest.warns(compartc.CompartcWarning, match="3600 s, but .* a day"):
+        decay.load()
+
+
 def test_every_operator(sbml):
     x = 0.3
     expected = {f"{name}(x)": getattr(math, name)(x) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")}

@@ -60,7 +60,7 @@ def test_packages_are_refused_if_they_are_used_and_change_numbers(decay):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ("</sbml>", "", "cut short"),
+        ("</sbml>", "", "truncated"),
         ("</listOfSpecies>", "</listOf>", "mismatched tag"),
         ("level3/version1/core", "level1", "level 1"),
         ("level3/version1/core", "other", "namespace"),
@@ -68,6 +68,14 @@ def test_packages_are_refused_if_they_are_used_and_change_numbers(decay):
         ("<ci> k </ci>", "<apply><ci> f </ci><cn>1</cn></apply>", "'f' is not defined"),
         ("<ci> k </ci>", "<cn> 1,5 </cn>", "'1,5' is not a number"),
         ("<ci> k </ci>", '<cn type="integer" base="2"> 101 </cn>', "base"),
+        ("<ci> k </ci>", '<cn type="integer"> 1e3 </cn>', "'1e3' is not an integer"),
+        ("<ci> k </ci>", '<cn type="rational"> 1.5 <sep/> 2 </cn>', "'1.5' is not an integer"),
+        ("<ci> k </ci>", '<cn type="e-notation"> 1 <sep/> 2.5 </cn>', "'2.5' is not an integer"),
+        ("<ci> k </ci>", "<cn> 1 <sep/> 3 </cn>", "<sep/> too many"),
+        ("<ci> k </ci>", "3", "'3' stands in a formula outside"),
+        ("<ci> k </ci>", "<ci> k </ci><plus/>", "'plus' stands in the place of an argument"),
+        ("<ci> k </ci>", "<apply><root/><cn>8</cn><degree><cn>3</cn></degree></apply>", "'degree' stands in"),
+        ('initialAmount="8"', 'initialAmount="8" initialConcentration="3"', "both an initial amount"),
         ("<ci> k </ci>", "<apply/>", "incomplete"),
         ("<times/>", "<sin/>", "2 arguments"),
         ('id="k"', 'id="X"', "declared twice"),
@@ -81,7 +89,27 @@ def test_a_damaged_file(decay, old, new, named):
     assert named in refusal(decay, decay.text.replace(old, new))
 
 
-@pytest.mark.parametrize(("text", "named"), [("", "empty"), ("S -> I : S", "not XML"), ("<html/>", "'html'")])
+def test_functions_and_local_parameters_that_are_declared_twice(decay):
+    decay.reaction("r", {"X": 1}, {}, "a * X", a=1, b=2)
+    for name in "fg":
+        decay.add("FunctionDefinition", id=name, math="lambda(x, x)")
+    assert "'a' is declared twice" in refusal(decay, decay.text.replace('id="b"', 'id="a"'))
+    assert "'f' is declared twice" in refusal(decay, decay.text.replace('id="g"', 'id="f"'))
+
+
+def test_a_random_number_is_not_taken_for_its_placeholder(decay):
+    """COPASI gives the function the mean as its body."""
+    decay.annotated_function(
+        "RNORMAL", "lambda(m, s, m)", "distribution", "http://www.uncertml.org/distributions/normal"
+    )
+    assert decay.load().parameters == {"k": 0.5}
+    decay.event("time > 1", {"k": "RNORMAL(0.5, 0.1)"})
+    assert "E107: the random number 'RNORMAL'" in refusal(decay)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"), [("", "empty"), ("S -> I : S", "not XML"), ("<html/>", "'html'"), ("<COPASI/>", "export")]
+)
 def test_a_file_of_another_kind(decay, text, named):
     assert named in refusal(decay, text)
 

@@ -3,12 +3,10 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from compartc.language.diagnostics import CheckError, Code
 from compartc.language.expressions import Expr, Number, Ref, rewrite
 from compartc.sbml.formulas import ONE, ZERO, cancelled, minus, op, plain_number
+from compartc.sbml.reading.errors import invalid
 from compartc.sbml.records import IdPool, RateOf, SbmlEvent, SbmlModel, SbmlQuantity, SbmlReaction
-
-Scales = dict[str, Expr]
 
 
 class Amounts:
@@ -26,7 +24,7 @@ class Amounts:
         self._changes: defaultdict[str, list[Expr]] = defaultdict(list)
         self._rates: dict[str, str] = {}
         self._pending: list[str] = []
-        self.scales: Scales = {}
+        self.scales: dict[str, Expr] = {}  # the volume that makes an amount of the value which an event assigns
         for each in given.quantities.values():
             if each.rate and each.volume and given.quantities[each.volume].rule:
                 self.concentrations[each.id] = pool.fresh(f"{each.id}_concentration")
@@ -61,7 +59,7 @@ class Amounts:
     def _restated(self, node: Expr) -> Expr:
         if isinstance(node, RateOf):
             if node.name not in self._given.quantities:
-                raise CheckError(Code.FILE, f"this is not valid SBML: the reaction `{node.name}` has no `rateOf`", None)
+                raise invalid(f"the reaction `{node.name}` has no `rateOf`", None)
             if node.name not in self._rates:
                 self._rates[node.name] = self._pool.fresh(f"{node.name}_rate")
                 self._pending.append(node.name)
@@ -81,8 +79,7 @@ class Amounts:
         if each.rate:
             return each.rate
         if each.rule or (each.volume and self._given.quantities[each.volume].rule):
-            message = f"this is not valid SBML: `{each.id}` follows an assignment rule, and has no `rateOf`"
-            raise CheckError(Code.FILE, message, each.span)
+            raise invalid(f"`{each.id}` follows an assignment rule, and has no `rateOf`", each.span)
         return op("div", minus(op("add", *self._changes[each.id]), self._dilution(each)), self._size(each.volume))
 
     def _add(self, each: SbmlQuantity) -> None:

@@ -12,15 +12,16 @@ import libsbml
 
 from compartc.calendars import DAYS_PER_UNIT
 from compartc.language.checked import TimeGrid
-from compartc.language.diagnostics import CheckError, Code, Report
+from compartc.language.diagnostics import CheckError, Code, Diagnostic, Report
 from compartc.language.expressions import Expr, Ref, Span
 from compartc.language.parse.tokens import RESERVED
-from compartc.sbml.reading.document import SbmlDocument, line_span, unsupported
+from compartc.sbml.reading.document import SbmlDocument, items
+from compartc.sbml.reading.errors import invalid, line_span, unsupported
 from compartc.sbml.reading.mathml import MathReader, number
 from compartc.sbml.records import SID, IdPool, SbmlEvent, SbmlModel, SbmlQuantity, SbmlReaction
 from compartc.wording import quoted
 
-_NOT_NAMES = {*RESERVED, "t"}
+_RESERVED = {*RESERVED, "t"}
 _LONGEST_ID = 1000
 
 
@@ -33,19 +34,28 @@ def _span(element: Any) -> Span | None:
 
 
 def _invalid(message: str, element: Any) -> CheckError:
-    return CheckError(Code.FILE, f"this is not valid SBML: {message}", _span(element))
+    return invalid(message, _span(element))
 
 
-def _items(listed: Any) -> list[Any]:
-    """libsbml's own iterator is several times slower."""
-    return [listed.get(k) for k in range(listed.size())]
+def _id(element: Any) -> str:
+    if not SID.fullmatch(given := element.getId()) or len(given) > _LONGEST_ID:
+        raise _invalid(f"{quoted(given)} is not a possible id", element)
+    return given
+
+
+def _require_distinct(elements: list[Any]) -> None:
+    seen = set()
+    for each in elements:
+        if (given := each.getId()) in seen:
+            raise _invalid(f"the id {quoted(given)} is declared twice", each)
+        seen.add(given)
 
 
 def _references(reaction: Any) -> list[Any]:
-    return _items(reaction.getListOfReactants()) + _items(reaction.getListOfProducts())
+    return items(reaction.getListOfReactants()) + items(reaction.getListOfProducts())
 
 
-def _locals(reaction: Any) -> list[Any]:
+def _local_parameters(reaction: Any) -> list[Any]:
     law = reaction.getKineticLaw()
     return [] if law is None else [law.getParameter(k) for k in range(law.getNumParameters())]
 
@@ -54,32 +64,33 @@ class _ModelReader:
     def __init__(self, document: SbmlDocument, report: Report) -> None:
         self._document, self._source, self._report = document, document.model, report
         source = document.model
-        self._math = MathReader(_items(source.getListOfFunctionDefinitions()))
+        self._math = MathReader(document)
         self._model = SbmlModel(source.getName() or source.getId(), notes=[document.notes])
-        self._reactions = _items(source.getListOfReactions())
+        self._reactions = items(source.getListOfReactions())
         lists = (source.getListOfCompartments(), source.getListOfSpecies(), source.getListOfParameters())
-        named = [each for listed in lists for each in _items(listed)] + self._reactions
+        named = [each for listed in lists for each in items(listed)] + self._reactions
         named += [each for reaction in self._reactions for each in _references(reaction) if each.isSetId()]
-        self._pool = IdPool([*_NOT_NAMES, *(each.getId() for each in named)])
-        self._local_counts = Counter(each.getId() for reaction in self._reactions for each in _locals(reaction))
-        self._names: dict[str, str] = {}
-        for each in named:
-            if (given := self._id(each)) in self._names:
-                raise _invalid(f"the id {quoted(given)} is declared twice", each)
-            self._names[given] = self._pool.fresh(given + "_") if given in _NOT_NAMES else given
+        self._pool = IdPool([*_RESERVED, *(each.getId() for each in named)])
+        local = (each for reaction in self._reactions for each in _local_parameters(reaction))
+        self._local_counts = Counter(each.getId() for each in local)
+        _require_distinct(items(source.getListOfFunctionDefinitions()))
+        _require_distinct(named)
+        self._names = {  # ours, for each id
+            given: self._pool.fresh(given + "_") if given in _RESERVED else given for given in map(_id, named)
+        }
 
     def read(self) -> SbmlModel:
         source = self._source
-        for each in _items(source.getListOfCompartments()):
+        for each in items(source.getListOfCompartments()):
             self._add(each, "compartment", number(each.getSize()) if each.isSetSize() else None)
-        for each in _items(source.getListOfParameters()):
+        for each in items(source.getListOfParameters()):
             self._add(each, "parameter", number(each.getValue()) if each.isSetValue() else None)
-        for each in _items(source.getListOfSpecies()):
+        for each in items(source.getListOfSpecies()):
             self._species(each)
         for each in (each for reaction in self._reactions for each in _references(reaction) if each.isSetId()):
-            self._add(each, "stoichiometry", number(each.getStoichiometry()) if _has_number(each) else None)
+            self._add(each, "stoichiometry", number(each.getStoichiometry()) if _has_stoichiometry(each) else None)
         assigned: set[str] = set()
-        for each in _items(source.getListOfInitialAssignments()):
+        for each in items(source.getListOfInitialAssignments()):
             with self._recovering():
                 self._initial_assignment(each, assigned)
         for read, listed in (
@@ -87,7 +98,7 @@ class _ModelReader:
             (self._reaction, source.getListOfReactions()),
             (self._event, source.getListOfEvents()),
         ):
-            for each in _items(listed):
+            for each in items(listed):
                 with self._recovering():
                     read(each)
         if source.getNumConstraints():
@@ -108,15 +119,10 @@ class _ModelReader:
             if all(each.message != found.message for each in self._report.of_severity("error")):
                 self._report.add(Code.SBML_FEATURE, found.message, found.span, found.hint)
 
-    def _id(self, element: Any) -> str:
-        if not SID.fullmatch(given := element.getId()) or len(given) > _LONGEST_ID:
-            raise _invalid(f"{quoted(given)} is not a possible id", element)
-        return given
-
     def _add(self, element: Any, kind: Any, initial: Expr | None, name: str | None = None) -> SbmlQuantity:
         given = element.getId()
         name, label = name or self._names[given], element.getName()
-        if given in _NOT_NAMES:
+        if given in _RESERVED:
             label = f"`{given}` in the SBML file" + (f": {label}" if label not in ("", given) else "")
         quantity = SbmlQuantity(name, kind, "" if label == given else label, _span(element), initial)
         self._model.quantities[name] = quantity
@@ -135,6 +141,8 @@ class _ModelReader:
         quantity = self._add(species, "species", None)
         quantity.volume = None if species.getHasOnlySubstanceUnits() or is_point else volume
         quantity.fixed = species.getBoundaryCondition() or species.getConstant()
+        if species.isSetInitialAmount() and species.isSetInitialConcentration():
+            raise _invalid(f"{quoted(species.getId())} has both an initial amount and a concentration", species)
         if species.isSetInitialAmount():
             quantity.initial = number(species.getInitialAmount())
         elif species.isSetInitialConcentration():
@@ -165,19 +173,22 @@ class _ModelReader:
         if reaction.isSetFast() and reaction.getFast():
             raise unsupported("a fast reaction", _span(reaction), 'set fast="false", and give it a high rate')
         own = {}
-        for each in _locals(reaction):
-            given = self._id(each)
-            is_free = self._local_counts[given] == 1 and given not in self._names and given not in _NOT_NAMES
+        _require_distinct(_local_parameters(reaction))
+        for each in _local_parameters(reaction):
+            given = _id(each)
+            is_free = self._local_counts[given] == 1 and given not in self._names and given not in _RESERVED
             own[given] = self._pool.fresh(given if is_free else f"{given}_{name}")
             self._add(each, "parameter", number(each.getValue()) if each.isSetValue() else None, own[given])
         rate = self._math.formula(reaction.getKineticLaw(), ChainMap(own, self._names))
         if rate is None:
             raise unsupported("a reaction without a kinetic law", _span(reaction), "give every reaction its rate")
         sides = (reaction.getListOfReactants(), reaction.getListOfProducts())
-        reactants, products = ([self._end(each) for each in _items(side)] for side in sides)
-        self._model.reactions.append(SbmlReaction(name, rate, reactants, products, reaction.getName()))
+        reactants, products = ([self._species_reference(each) for each in items(side)] for side in sides)
+        self._model.reactions.append(
+            SbmlReaction(name, rate, reactants, products, reaction.getName(), reaction.getReversible())
+        )
 
-    def _end(self, reference: Any) -> tuple[str, Expr]:
+    def _species_reference(self, reference: Any) -> tuple[str, Expr]:
         species = self._find(reference.getSpecies(), reference, "species")
         if (species.rule or species.rate) and not species.fixed:
             raise _invalid(f"both a rule and a reaction change {quoted(reference.getSpecies())}", reference)
@@ -186,14 +197,14 @@ class _ModelReader:
             quantity = self._find(reference.getId(), reference)
             quantity.rule = formula or quantity.rule
             return species.id, Ref(quantity.id)
-        if not (formula or _has_number(reference)):
+        if not (formula or _has_stoichiometry(reference)):
             hint = 'give it, as in stoichiometry="1": level 3 has no default'
             raise unsupported("a stoichiometry without a value", _span(reference), hint)
         return species.id, formula or number(reference.getStoichiometry() / reference.getDenominator())
 
     def _event(self, element: Any) -> None:
         trigger, assignments = self._math.formula(element.getTrigger(), self._names), {}
-        for each in _items(element.getListOfEventAssignments()):
+        for each in items(element.getListOfEventAssignments()):
             target = self._find(each.getVariable(), each)
             if value := self._math.formula(each, self._names):
                 if target.rule or target.id in assignments:
@@ -202,7 +213,7 @@ class _ModelReader:
         if trigger and assignments:
             self._model.events.append(
                 SbmlEvent(
-                    self._pool.fresh(self._id(element) if element.isSetId() else "event"),
+                    self._pool.fresh(_id(element) if element.isSetId() else "event"),
                     trigger,
                     assignments,
                     self._math.formula(element.getDelay(), self._names),
@@ -229,6 +240,9 @@ class _ModelReader:
                 return
         if seconds:
             self._model.notes.append(f"The file's unit of time is {seconds:g} s, which results will call a day.")
+        if seconds not in (0, 1):  # tools write the second where nobody chose a unit
+            message = f"the file's unit of time is {seconds:g} s, but results and dates will take it for a day"
+            self._model.warnings.append(Diagnostic(str(Code.SBML_FEATURE), "warning", message))
 
     def _annotation(self, given: dict[str, str]) -> None:
         """Another tool may have changed the model since, so ids that have gone are passed over."""
@@ -250,5 +264,5 @@ class _ModelReader:
             model.lists[keyword] = [self._names[each] for each in given.get(keyword, "").split() if each in self._names]
 
 
-def _has_number(reference: Any) -> bool:
+def _has_stoichiometry(reference: Any) -> bool:
     return reference.getLevel() < 3 or reference.isSetStoichiometry()

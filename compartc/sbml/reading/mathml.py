@@ -13,8 +13,19 @@ from compartc.language.diagnostics import CheckError, Code
 from compartc.language.expressions import Expr, Number, Op, Ref, Span
 from compartc.language.limits import NESTING
 from compartc.sbml import limits
-from compartc.sbml.formulas import ONE, RATIO, SAME_COMPARISONS, SAME_FUNCTIONS, ZERO, as_test, minus, op, plain_number
-from compartc.sbml.reading.document import line_span, unsupported
+from compartc.sbml.formulas import (
+    ONE,
+    RATIO,
+    SAME_COMPARISONS,
+    SAME_FUNCTIONS,
+    ZERO,
+    as_condition,
+    minus,
+    op,
+    plain_number,
+)
+from compartc.sbml.reading.document import SbmlDocument, items
+from compartc.sbml.reading.errors import invalid, line_span, unsupported
 from compartc.sbml.records import RateOf
 from compartc.wording import counted, quoted
 
@@ -29,12 +40,12 @@ def number(value: float) -> Expr:
     return _UNDEFINED if math.isnan(value) else _INFINITY if value > 0 else op("log", 0)
 
 
-def _whole_part(x: Expr) -> Expr:
+def _truncated(x: Expr) -> Expr:
     return op("if", op("lt", x, 0), op("ceil", x), op("floor", x))
 
 
 def _arcsinh(x: Expr) -> Expr:
-    """Of the size of x, since the sum would cancel for a negative one."""
+    """From |x|, since the sum would cancel for a negative one."""
     size = op("log", op("add", op("abs", x), op("sqrt", op("add", op("pow", x, 2), 1))))
     return op("if", op("lt", x, 0), op("neg", size), size)
 
@@ -87,15 +98,15 @@ _BINARY: dict[str, Callable[..., Expr]] = {
     "FUNCTION_POWER": _call("pow"),
     "FUNCTION_ROOT": lambda n, x: op("sqrt", x) if n == Number(2) else op("pow", x, op("div", 1, n)),
     "FUNCTION_LOG": lambda b, x: op("log10", x) if b == Number(10) else op("div", op("log", x), op("log", b)),
-    "FUNCTION_QUOTIENT": lambda a, b: _whole_part(op("div", a, b)),
-    "FUNCTION_REM": lambda a, b: minus(a, op("mul", b, _whole_part(op("div", a, b)))),
+    "FUNCTION_QUOTIENT": lambda a, b: _truncated(op("div", a, b)),
+    "FUNCTION_REM": lambda a, b: minus(a, op("mul", b, _truncated(op("div", a, b)))),
     "LOGICAL_IMPLIES": lambda a, b: op("or", op("not", a), b),
 }
 _ANY_NUMBER: dict[str, Callable[..., Expr]] = {
     **{f"RELATIONAL_{theirs}": _comparison(ours) for theirs, ours in SAME_COMPARISONS.items()},
     "LOGICAL_AND": _call("and"),
     "LOGICAL_OR": _call("or"),
-    "LOGICAL_XOR": lambda *args: as_test(reduce(_xor, args or [ZERO])),
+    "LOGICAL_XOR": lambda *args: as_condition(reduce(_xor, args or [ZERO])),
 }
 _OPERATORS = {  # by libsbml's type: the fewest arguments, the most, and the translation
     getattr(libsbml, f"AST_{name.upper()}"): (fewest, most, translate)
@@ -120,8 +131,9 @@ _CONSTANTS = {
 class MathReader:
     """Reads the formulas of one model, which share a limit on their size once functions are inlined."""
 
-    def __init__(self, definitions: Sequence[Any]) -> None:
-        self._definitions = {each.getId(): each for each in definitions}
+    def __init__(self, document: SbmlDocument) -> None:
+        self._document = document
+        self._definitions = {each.getId(): each for each in items(document.model.getListOfFunctionDefinitions())}
         self._bodies: dict[str, tuple[list[str], Expr] | None] = {}  # None while one is being read
         self._left = limits.SBML_OPERATIONS
         self._depth = 0
@@ -132,16 +144,16 @@ class MathReader:
         if holder is None or holder.getMath() is None:
             return None
         self._span = line_span(holder.getLine())
-        return self._measured(self._node(holder.getMath(), names))
+        return self._within_limits(self._node(holder.getMath(), names))
 
     def _invalid(self, message: str) -> CheckError:
-        return CheckError(Code.FILE, f"this is not valid SBML: {message}", self._span)
+        return invalid(message, self._span)
 
     def _too_deep(self) -> CheckError:
         message = f"a formula is nested more than {NESTING} deep, with the functions that it calls"
         return CheckError(Code.LIMIT, message, self._span)
 
-    def _measured(self, expr: Expr) -> Expr:
+    def _within_limits(self, expr: Expr) -> Expr:
         """Inlining shares its arguments, so a small file can stand for a huge tree. This is the first walk over it."""
         pending = [(expr, 1)]
         while pending:
@@ -210,7 +222,7 @@ class MathReader:
         if kind == libsbml.AST_FUNCTION_RATE_OF and len(args) == 1:
             return self._rate_of(args[0])
         if kind == libsbml.AST_FUNCTION_FACTORIAL and len(args) == 1:
-            value = plain_number(self._measured(args[0]))
+            value = plain_number(self._within_limits(args[0]))
             if value is None or value not in range(_LARGEST_FACTORIAL + 1):
                 raise unsupported("`factorial` of anything but a whole number", self._span)
             return Number(float(math.factorial(int(value))))
@@ -229,7 +241,10 @@ class MathReader:
         return RateOf(arg.name)
 
     def _inlined(self, name: str, args: list[Expr]) -> Expr:
-        parameters, body = self._body(name)
+        if name in self._document.distributions:
+            hint = "put a parameter in its place; it can have a prior, and be sampled"
+            raise unsupported(f"the random number {quoted(name)}", self._span, hint)
+        parameters, body = (["x"], RateOf("x")) if name in self._document.derivatives else self._body(name)
         if len(args) != len(parameters):
             raise self._invalid(f"{quoted(name)} takes {counted(len(parameters), 'argument')}, not {len(args)}")
         given = dict(zip(parameters, args, strict=True))
@@ -239,7 +254,7 @@ class MathReader:
                 return self._rate_of(given[node.name])
             return given[node.name] if isinstance(node, Ref) else node
 
-        return ex.rewrite(self._measured(body), substituted)
+        return ex.rewrite(self._within_limits(body), substituted)
 
     def _body(self, name: str) -> tuple[list[str], Expr]:
         if name not in self._bodies:
@@ -249,7 +264,7 @@ class MathReader:
             parameters = [definition.getArgument(k).getName() for k in range(definition.getNumArguments())]
             self._bodies[name] = None
             try:
-                body = self._measured(self._node(definition.getBody(), {each: each for each in parameters}))
+                body = self._within_limits(self._node(definition.getBody(), {each: each for each in parameters}))
             finally:
                 del self._bodies[name]
             self._bodies[name] = parameters, op("div", Ref("a"), Ref("b")) if body == RATIO else body
@@ -265,8 +280,8 @@ def _children(node: Any) -> list[Any]:
 def _piecewise(pieces: Sequence[tuple[Expr, Expr]], otherwise: Expr) -> Expr:
     if len(pieces) > _LONGEST_CHAIN:
         first, second = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
-        any_first = op("or", *(test for _, test in first))
+        any_first = op("or", *(condition for _, condition in first))
         return op("if", any_first, _piecewise(first[:-1], first[-1][0]), _piecewise(second, otherwise))
-    for value, test in reversed(pieces):
-        otherwise = value if test == ONE else Op("if", (test, value, otherwise))
+    for value, condition in reversed(pieces):
+        otherwise = value if condition == ONE else Op("if", (condition, value, otherwise))
     return otherwise

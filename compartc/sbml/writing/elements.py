@@ -22,7 +22,7 @@ Scope = Mapping[ex.Loop, int]
 Positions = tuple[int, ...]
 
 
-class NeedsHistory(Exception):
+class UsesIncidence(Exception):
     """An `incidence` looks back in time, which SBML can do only by `delay()`."""
 
 
@@ -51,18 +51,18 @@ class ElementWriter:
         self.totals: dict[tuple[str, Positions], str] = {}  # by label and levels
         self.left_out: list[str] = []  # lets that use `incidence`
         self.time = op("add", ex.Time(), model.time.start)  # SBML's clock starts at 0
-        self._left = limits.SBML_OPERATIONS
+        self._terms_left = limits.SBML_OPERATIONS
         self._curves: dict[tuple[int, Positions], str] = {}
         quantities = {**model.compartments, **model.parameters, **model.lets}
-        plain = {name: self.shown(name, ()) for name, each in quantities.items() if not each.loops}
-        kept = {name: shown for name, shown in plain.items() if SID.fullmatch(shown)}
+        plain = {name: self.display_name(name, ()) for name, each in quantities.items() if not each.loops}
+        kept = {name: text for name, text in plain.items() if SID.fullmatch(text)}
         self.pool = IdPool(kept.values())
         self.ids: dict[str, dict[Positions, str]] = {name: {} for name in quantities}
         for name in quantities:
             for at in self._elements(name):
-                self.ids[name][at] = kept.get(name) or self.pool.fresh(as_id(self.shown(name, at)))
+                self.ids[name][at] = kept.get(name) or self.pool.fresh(as_id(self.display_name(name, at)))
 
-    def shown(self, name: str, at: Positions, loops: Sequence[ex.Loop] | None = None) -> str:
+    def display_name(self, name: str, at: Positions, loops: Sequence[ex.Loop] | None = None) -> str:
         """Of a quantity, or with `loops` of anything else. A stage is a last subscript, and `E` the total."""
         if is_quantity := loops is None:
             loops = self.model.quantity(name).loops
@@ -77,19 +77,19 @@ class ElementWriter:
         loops, parameter = self.model.quantity(name).loops, self.model.parameters.get(name)
         if parameter and len(loops) > 1 and isinstance(parameter.default, Table) and name not in self.model.assigned:
             keys = parameter.default.keys[parameter.default.values != 0]
-            self._spend(len(keys))
+            self._count_terms(len(keys))
             return zip(*(each.tolist() for each in np.unravel_index(keys, self.model.shape(loops))), strict=True)
         return (tuple(scope.values()) for scope in self.scopes(loops))
 
-    def _spend(self, terms: int) -> None:
-        self._left -= terms
-        if self._left < 0:
+    def _count_terms(self, terms: int) -> None:
+        self._terms_left -= terms
+        if self._terms_left < 0:
             limit = f"{limits.SBML_OPERATIONS:,} terms"
             raise ModelError(f"{self.model.name} is too large for SBML: with its strata written out, it passes {limit}")
 
     def scopes(self, loops: tuple[ex.Loop, ...], outer: Scope | None = None) -> Iterator[Scope]:
         inner = tuple(loop for loop in loops if loop not in (outer or {}))
-        self._spend(self.model.size(inner))
+        self._count_terms(self.model.size(inner))
         for positions in itertools.product(*map(range, self.model.shape(inner))):
             yield {**(outer or {}), **dict(zip(inner, positions, strict=True))}
 
@@ -106,12 +106,12 @@ class ElementWriter:
         return self.ids[ref.name].get(_positions(ref.subscripts, scope))
 
     def expression(self, expr: Expr, scope: Scope) -> Expr:
-        self._spend(1)
+        self._count_terms(1)
         match expr:
             case ex.Time():
                 return self.time
             case Ref() if expr.name in self.left_out:
-                raise NeedsHistory
+                raise UsesIncidence
             case Ref():
                 return Ref(found) if (found := self.element(expr, scope)) else ZERO
             case ex.LevelNumber():
@@ -126,7 +126,7 @@ class ElementWriter:
             case ex.Cumulative():
                 return self._total(expr.label, _positions(expr.subscripts, scope))
             case ex.Incidence():
-                raise NeedsHistory
+                raise UsesIncidence
             case Op():
                 return _folded(expr.op, [self.expression(arg, scope) for arg in expr.args])
         return expr
@@ -136,7 +136,7 @@ class ElementWriter:
         if not self._exists(at, loops):
             return ZERO
         if (label, at) not in self.totals:
-            self.totals[label, at] = self._helper(f"cumulative({self.shown(label, at, loops)})", initial=ZERO)
+            self.totals[label, at] = self._helper(f"cumulative({self.display_name(label, at, loops)})", initial=ZERO)
         return Ref(self.totals[label, at])
 
     def _curve(self, number: int, at: Positions) -> Expr:
@@ -145,18 +145,18 @@ class ElementWriter:
         if not self._exists(at, loops):
             return ZERO
         if (number, at) not in self._curves:
-            self._spend(10 * len(curve.times))
+            self._count_terms(10 * len(curve.times))
             row = int(np.ravel_multi_index(at, self.model.shape(loops))) if at else 0
-            rule = _pieces(curve, row, self.model.time.start)
-            self._curves[number, at] = self._helper(self.shown(curve.name, at, loops), rule=rule)
+            rule = _curve_formula(curve, row, self.model.time.start)
+            self._curves[number, at] = self._helper(self.display_name(curve.name, at, loops), rule=rule)
         return Ref(self._curves[number, at])
 
     def _exists(self, at: Positions, loops: tuple[ex.Loop, ...]) -> bool:
         return all(0 <= k < size for k, size in zip(at, self.model.shape(loops), strict=True))
 
-    def _helper(self, shown: str, *, initial: Expr | None = None, rule: Expr | None = None) -> str:
-        name = self.pool.fresh(as_id(shown))
-        self.helpers[name] = SbmlQuantity(name, "parameter", shown, initial=initial, rule=rule)
+    def _helper(self, display_name: str, *, initial: Expr | None = None, rule: Expr | None = None) -> str:
+        name = self.pool.fresh(as_id(display_name))
+        self.helpers[name] = SbmlQuantity(name, "parameter", display_name, initial=initial, rule=rule)
         return name
 
 
@@ -176,7 +176,7 @@ def _folded(name: str, args: list[Expr]) -> Expr:
     return op(name, *args)
 
 
-def _pieces(curve: Curve, row: int, start: float) -> Expr:
+def _curve_formula(curve: Curve, row: int, start: float) -> Expr:
     """A binary search for the time, so that a long curve is no deep formula."""
     times, values, slopes = (curve.times - start).tolist(), curve.rows[row].tolist(), curve.slopes[row].tolist()
 

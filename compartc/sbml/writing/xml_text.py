@@ -15,11 +15,12 @@ from compartc.sbml.formulas import (
     SAME_COMPARISONS,
     SAME_FUNCTIONS,
     ZERO,
-    is_test,
+    is_condition,
+    is_op,
     minus,
     names_used,
+    number_text,
     op,
-    source,
 )
 from compartc.sbml.records import ANNOTATION, IdPool, SbmlEvent, SbmlModel, SbmlReaction
 from compartc.sbml.writing.elements import as_id
@@ -45,7 +46,7 @@ def _element(tag: str, parent: Element | None = None, **attributes: str | float 
         elif isinstance(value, str):
             element.set(key, "".join(c if c.isprintable() else " " for c in value))
         elif value is not None:
-            element.set(key, source.number(float(value))[0])
+            element.set(key, number_text(value))
     return element
 
 
@@ -60,41 +61,44 @@ class _XmlWriter:
         self._ratio = self._pool.fresh("ratio")
 
     def element(self) -> Element:
-        model, quantities = self._model, self._model.quantities.values()
-        unit, home = model.time.unit.removesuffix("s"), self._pool.fresh("population")
+        model = self._model
+        unit, volume = model.time.unit.removesuffix("s"), self._pool.fresh("population")
         top = _element("model", id=self._pool.fresh(as_id(model.name)), name=model.name, timeUnits=unit)
         top.attrib |= {"substanceUnits": "item", "extentUnits": "item"}
         self._annotation(top)
         nodes = (node for expr in model.formulas() for node in ex.walk(expr))
-        if any(isinstance(node, Op) and node.op == RATIO_CALL for node in nodes):
+        if any(is_op(node, RATIO_CALL) for node in nodes):
             _list(top, "FunctionDefinitions", [self._ratio_definition()])
         definition, seconds = _element("unitDefinition", id=unit), 86400 * DAYS_PER_UNIT[model.time.unit]
         _list(definition, "Units", [_element("unit", kind="second", exponent=1, scale=0, multiplier=seconds)])
         _list(top, "UnitDefinitions", [definition])
-        _list(top, "Compartments", [_element("compartment", id=home, size=1, units="dimensionless", constant=True)])
-        assigned = {name for event in model.events for name in event.assignments}
+        _list(top, "Compartments", [_element("compartment", id=volume, size=1, units="dimensionless", constant=True)])
+        self._quantities(top, volume)
+        _list(top, "Reactions", map(self._reaction, model.reactions))
+        _list(top, "Events", map(self._event, model.events))
+        return top
+
+    def _quantities(self, top: Element, volume: str) -> None:
+        assigned = {name for event in self._model.events for name in event.assignments}
         species, parameters, starts, rules = [], [], [], []
-        for each in quantities:
+        for each in self._model.quantities.values():
             value = each.initial.value if isinstance(each.initial, Number) else None
             named = {"id": each.id, "name": each.name}
             if each.kind == "species":
                 flags = {"hasOnlySubstanceUnits": True, "boundaryCondition": False, "constant": False}
-                species.append(_element("species", None, **named, compartment=home, initialAmount=value, **flags))
+                species.append(_element("species", None, **named, compartment=volume, initialAmount=value, **flags))
             else:
                 constant = not (each.rule or each.rate or each.id in assigned)
                 parameters.append(_element("parameter", None, **named, value=value, constant=constant))
             if each.initial and value is None:
-                starts.append(self._holding(_element("initialAssignment", symbol=each.id), each.initial))
+                starts.append(self._with_math(_element("initialAssignment", symbol=each.id), each.initial))
             if formula := each.rule or each.rate:
-                rules.append(
-                    self._holding(_element("assignmentRule" if each.rule else "rateRule", variable=each.id), formula)
-                )
-        for name, items in {"Species": species, "Parameters": parameters, "InitialAssignments": starts}.items():
-            _list(top, name, items)
+                rule = _element("assignmentRule" if each.rule else "rateRule", variable=each.id)
+                rules.append(self._with_math(rule, formula))
+        _list(top, "Species", species)
+        _list(top, "Parameters", parameters)
+        _list(top, "InitialAssignments", starts)
         _list(top, "Rules", rules)
-        _list(top, "Reactions", map(self._reaction, model.reactions))
-        _list(top, "Events", map(self._event, model.events))
-        return top
 
     def _annotation(self, top: Element) -> None:
         time = self._model.time
@@ -105,16 +109,16 @@ class _XmlWriter:
         settings.attrib |= {"xmlns:compartc": ANNOTATION, **{key: value for key, value in given.items() if value}}
 
     def _ratio_definition(self) -> Element:
-        definition = self._holding(_element("functionDefinition", id=self._ratio, name="a / b, where 0/0 is 0"), RATIO)
+        definition = _element("functionDefinition", id=self._ratio, name="a / b, where 0/0 is 0")
         function = Element("lambda")
         for name in "ab":
-            SubElement(function, "bvar").append(self._number(Ref(name)))
-        function.extend(definition[0])
-        definition[0][:] = [function]
+            SubElement(function, "bvar").append(self._numeric(Ref(name)))
+        function.append(self._numeric(RATIO))
+        _math(definition).append(function)
         return definition
 
     def _reaction(self, reaction: SbmlReaction) -> Element:
-        element = _element("reaction", id=reaction.id, name=reaction.name, reversible=False)
+        element = _element("reaction", id=reaction.id, name=reaction.name, reversible=reaction.reversible)
         for name, side in (("Reactants", reaction.reactants), ("Products", reaction.products)):
             ends = ((species, times.value) for species, times in side if isinstance(times, Number))
             _list(
@@ -126,57 +130,57 @@ class _XmlWriter:
         used = (name for name in dict.fromkeys(names_used([reaction.rate])) if name not in own)
         modifiers = (name for name in used if self._model.quantities[name].kind == "species")
         _list(element, "Modifiers", (_element("modifierSpeciesReference", species=name) for name in modifiers))
-        self._holding(SubElement(element, "kineticLaw"), reaction.rate)
+        self._with_math(SubElement(element, "kineticLaw"), reaction.rate)
         return element
 
     def _event(self, event: SbmlEvent) -> Element:
         element = _element("event", id=event.id, useValuesFromTriggerTime=event.values_from_trigger)
         trigger = _element("trigger", element, initialValue=event.initial_value, persistent=event.persistent)
-        _math(trigger).append(self._test(event.trigger))
+        _math(trigger).append(self._boolean(event.trigger))
         for tag, formula in (("priority", event.priority), ("delay", event.delay)):
             if formula:
-                self._holding(SubElement(element, tag), formula)
+                self._with_math(SubElement(element, tag), formula)
         items = event.assignments.items()
         _list(
-            element, "EventAssignments", (self._holding(_element("eventAssignment", variable=k), v) for k, v in items)
+            element, "EventAssignments", (self._with_math(_element("eventAssignment", variable=k), v) for k, v in items)
         )
         return element
 
-    def _holding(self, element: Element, expr: Expr) -> Element:
-        _math(element).append(self._number(expr))
+    def _with_math(self, element: Element, expr: Expr) -> Element:
+        _math(element).append(self._numeric(expr))
         return element
 
-    def _test(self, expr: Expr) -> Element:
+    def _boolean(self, expr: Expr) -> Element:
         if expr in (ZERO, ONE):
             return Element("true" if expr == ONE else "false")
-        test = expr if is_test(expr) else op("ne", expr, 0)
-        assert isinstance(test, Op)
-        return _node(
-            "apply", Element(_MATHML[test.op]), *map(self._test if test.op in LOGIC else self._number, test.args)
-        )
+        condition = expr if is_condition(expr) else op("ne", expr, 0)
+        assert isinstance(condition, Op)
+        operands = map(self._boolean if condition.op in LOGIC else self._numeric, condition.args)
+        return _node("apply", Element(_MATHML[condition.op]), *operands)
 
-    def _number(self, expr: Expr) -> Element:
+    def _numeric(self, expr: Expr) -> Element:
         match expr:
             case Number():
-                digits, _, exponent = source.number(float(expr.value))[0].partition("e")
-                element = _leaf("cn", digits, {"type": "e-notation"} if exponent else {})
+                digits, _, exponent = number_text(expr.value).partition("e")
+                element = _leaf("cn", digits)
                 if exponent:
+                    element.set("type", "e-notation")
                     SubElement(element, "sep").tail = str(int(exponent))
                 return element
             case Ref():
-                return _leaf("ci", expr.name, {})
+                return _leaf("ci", expr.name)
             case ex.Time():
-                return _leaf("csymbol", "t", _TIME)
-            case Op(op="if", args=(test, chosen, otherwise)):
-                piece = _node("piece", self._number(chosen), self._test(test))
-                return _node("piecewise", piece, _node("otherwise", self._number(otherwise)))
-            case Op() if is_test(expr):
-                return self._number(op("if", expr, 1, 0))
+                return _leaf("csymbol", "t", **_TIME)
+            case Op(op="if", args=(condition, chosen, otherwise)):
+                piece = _node("piece", self._numeric(chosen), self._boolean(condition))
+                return _node("piecewise", piece, _node("otherwise", self._numeric(otherwise)))
+            case Op() if is_condition(expr):
+                return self._numeric(op("if", expr, 1, 0))
             case Op(op="mod", args=(x, period)):  # MathML's `rem` takes the sign of x
-                return self._number(minus(x, op("mul", period, op("floor", op("div", x, period)))))
+                return self._numeric(minus(x, op("mul", period, op("floor", op("div", x, period)))))
             case Op():
-                head = _leaf("ci", self._ratio, {}) if expr.op == RATIO_CALL else Element(_MATHML[expr.op])
-                return _node("apply", head, *map(self._number, expr.args))
+                head = _leaf("ci", self._ratio) if expr.op == RATIO_CALL else Element(_MATHML[expr.op])
+                return _node("apply", head, *map(self._numeric, expr.args))
         assert isinstance(expr, ex.Pi)
         return Element("pi")
 
@@ -191,7 +195,7 @@ def _node(tag: str, *children: Element) -> Element:
     return element
 
 
-def _leaf(tag: str, text: str, attributes: dict[str, str]) -> Element:
+def _leaf(tag: str, text: str, **attributes: str) -> Element:
     element = Element(tag, attributes)
     element.text = text
     return element
