@@ -11,7 +11,7 @@ from compartc.explorer.views import Notice, PageTrace
 from compartc.language.api import parse_series
 from compartc.language.checked import CheckedModel
 from compartc.language.origin import with_any_origin
-from compartc.studies.fitting.observations import Observations, read_observations
+from compartc.studies.fitting.data.observations import Observations, read_observations
 
 
 class CaseOverlay:

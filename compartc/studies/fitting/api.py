@@ -12,19 +12,19 @@ from compartc.language.checked import CheckedModel
 from compartc.language.expressions import Expr
 from compartc.lowering.values import Values
 from compartc.studies.fitting.curves import usual_end
+from compartc.studies.fitting.data.checks import screen, without
+from compartc.studies.fitting.data.observations import Observations, Observed, read_observations
+from compartc.studies.fitting.global_search import search
 from compartc.studies.fitting.likelihood.summary import likelihood_findings
 from compartc.studies.fitting.losses import Loss, loss_named
-from compartc.studies.fitting.observations import Observations, Observed, read_observations
 from compartc.studies.fitting.parameters import MAX_FREE_PARAMETERS, FreeParameter, read_free_parameters
 from compartc.studies.fitting.posterior.priors import stated_priors, within_prior
 from compartc.studies.fitting.posterior.sampling import DEFAULT_DRAWS, MAX_DRAWS, PendingDraws
 from compartc.studies.fitting.posterior.summary import posterior_findings
 from compartc.studies.fitting.problem import FITTING_RTOL, Problem, make_problem, with_trials
 from compartc.studies.fitting.result import Fit
-from compartc.studies.fitting.screening import screen, without
-from compartc.studies.fitting.search import search
 from compartc.studies.fitting.study import Study
-from compartc.studies.fitting.walks import Walk, read_walks, renamed
+from compartc.studies.fitting.time_varying import Walk, read_walks, renamed
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.params import checked_values, params_mapping, read_params

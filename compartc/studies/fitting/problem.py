@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from compartc.analysis.r0.numeric import r0_values
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
+from compartc.studies.fitting.data.observations import Observed
 from compartc.studies.fitting.losses import Loss
-from compartc.studies.fitting.observations import Observed
 from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.settings import make_settings
 from compartc.studies.solving.batch import LANES

@@ -11,7 +11,7 @@ from compartc.language.checked import CheckedModel, Table
 from compartc.language.priors import Prior
 from compartc.lowering.values import Setting, Values, bind
 from compartc.numerics import Floats
-from compartc.studies.fitting.walks import Walk, renamed, with_walks
+from compartc.studies.fitting.time_varying import Walk, renamed, with_walks
 
 Given = float | str | Table  # a value as the caller set it; text is an expression
 

@@ -10,7 +10,7 @@ from studies.fitting.coverage_study import TRUTH
 
 import compartc
 from compartc import ArgumentError, CompartcWarning, DataError
-from compartc.studies.fitting.posterior import sampler
+from compartc.studies.fitting.posterior import metropolis
 
 POSTERIOR = {"observe": {"cases": "cases"}, "intervals": "posterior"}
 
@@ -121,7 +121,7 @@ def test_a_ridge_and_an_unmoved_prior(sir, exact):
 
 def test_chains_that_have_not_mixed_say_so_first(sir, counts, monkeypatch):
     def stuck(target, mixture, length, *rest):
-        return np.repeat(mixture.draw(sampler.CHAINS, rest[-1])[:, None], length, axis=1)
+        return np.repeat(mixture.draw(metropolis.CHAINS, rest[-1])[:, None], length, axis=1)
 
     monkeypatch.setattr("compartc.studies.fitting.posterior.sampling.sample", stuck)
     with pytest.warns(CompartcWarning) as caught:

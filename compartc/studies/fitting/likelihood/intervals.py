@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartc.studies import progress
+from compartc.studies.fitting.global_search import polish
 from compartc.studies.fitting.likelihood.information import (
     FisherInformation,
     fisher_information,
@@ -15,7 +16,6 @@ from compartc.studies.fitting.likelihood.information import (
 from compartc.studies.fitting.likelihood.profiles import at_default_bound, profile_parameter, profile_r0
 from compartc.studies.fitting.problem import Candidate, Problem
 from compartc.studies.fitting.result import Interval
-from compartc.studies.fitting.search import polish
 
 _MAX_UNASKED_PROFILES = 8
 LEAST_IMPROVEMENT = 0.01  # in -2 log-likelihood

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from compartc.studies.fitting.likelihood.intervals import Uncertainty
-from compartc.studies.fitting.notes import residual_notes
 from compartc.studies.fitting.problem import Problem
+from compartc.studies.fitting.residual_notes import residual_notes
 from compartc.wording import listed
 
 

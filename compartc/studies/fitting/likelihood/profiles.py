@@ -9,8 +9,8 @@ from scipy import optimize
 
 from compartc.numerics import Bools, Floats
 from compartc.studies.fitting.likelihood.information import FisherInformation
+from compartc.studies.fitting.local_search import MEDIUM, R0Penalty, refine
 from compartc.studies.fitting.problem import Candidate, Problem
-from compartc.studies.fitting.refine import MEDIUM, R0Penalty, refine
 from compartc.studies.fitting.result import Interval
 
 _FURTHEST_LOG_R0 = 10.0

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from compartc.studies.fitting.curves import Findings, Plotting, fitted_run
+from compartc.studies.fitting.global_search import polish
+from compartc.studies.fitting.likelihood.bands import Region, likelihood_region
 from compartc.studies.fitting.likelihood.information import standard_errors
 from compartc.studies.fitting.likelihood.intervals import LEAST_IMPROVEMENT, Uncertainty, quantify_uncertainty
 from compartc.studies.fitting.likelihood.notes import likelihood_notes
-from compartc.studies.fitting.likelihood.region import Region, likelihood_region
 from compartc.studies.fitting.problem import Candidate, Problem
-from compartc.studies.fitting.search import polish
 from compartc.studies.fitting.study import Study
 from compartc.wording import listed
 

@@ -10,15 +10,15 @@ import numpy as np
 from compartc.errors import DataError, SolveError
 from compartc.language.priors import Prior
 from compartc.numerics import Floats
+from compartc.studies.fitting.data.observations import Observed
 from compartc.studies.fitting.losses import LEAST_MEAN, Loss
-from compartc.studies.fitting.observations import Observed
 from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.fitting.posterior.density import Density
-from compartc.studies.fitting.posterior.mixture import Component, Mixture
-from compartc.studies.fitting.posterior.modes import Decentring, Mode, find_modes
+from compartc.studies.fitting.posterior.laplace import Decentring, Mode, find_modes
+from compartc.studies.fitting.posterior.metropolis import CHAINS, sample
 from compartc.studies.fitting.posterior.priors import all_priors
-from compartc.studies.fitting.posterior.sampler import CHAINS, sample
-from compartc.studies.fitting.posterior.straightening import Straightening
+from compartc.studies.fitting.posterior.proposal import Component, Mixture
+from compartc.studies.fitting.posterior.reparameterisation import Straightening
 from compartc.studies.fitting.problem import Problem, make_problem
 from compartc.studies.fitting.study import Draws, Study
 from compartc.wording import counted, listed

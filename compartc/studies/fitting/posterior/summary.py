@@ -9,12 +9,12 @@ import numpy as np
 from compartc.language.priors import Prior
 from compartc.numerics import Floats
 from compartc.studies.fitting.curves import Findings, Plotting, fitted_run, rows_of
-from compartc.studies.fitting.notes import residual_notes
 from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.fitting.posterior.priors import noise_name
 from compartc.studies.fitting.posterior.sampling import sample_posterior
 from compartc.studies.fitting.problem import Candidate, Problem
 from compartc.studies.fitting.projection.runs import QUANTILES, sweep_draws
+from compartc.studies.fitting.residual_notes import residual_notes
 from compartc.studies.fitting.result import TimeCourse
 from compartc.studies.fitting.study import Draws, Study
 from compartc.studies.run import Run

@@ -9,7 +9,7 @@ from compartc.language.api import parse_target
 from compartc.language.checked import Table
 from compartc.numerics import Floats
 from compartc.studies.fitting.study import Study
-from compartc.studies.fitting.walks import renamed
+from compartc.studies.fitting.time_varying import renamed
 from compartc.studies.settings import make_settings
 from compartc.studies.sweeps.api import run_sweep
 from compartc.studies.sweeps.result import Sweep

@@ -10,9 +10,9 @@ from scipy.stats import qmc
 from compartc.errors import SolveError
 from compartc.numerics import Floats
 from compartc.studies import progress
+from compartc.studies.fitting.local_search import COARSE, FINE, refine
 from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.fitting.problem import Candidate, Problem
-from compartc.studies.fitting.refine import COARSE, FINE, refine
 
 Score = Callable[[Floats], Floats]  # of each row of predictions; less is better
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from compartc.numerics import Floats
 from compartc.studies.fitting.posterior.density import Density
-from compartc.studies.fitting.posterior.modes import Mode, differenced, prior_scales
+from compartc.studies.fitting.posterior.laplace import Mode, differenced, prior_scales
 
 _SHARES = (0.35, 0.65, 0.87)  # of the directions, at which the blocks end
 _LONGEST_SHIFT = 1.0  # in standard deviations of the prior; a longer one leads to runs that are absurd, and slow

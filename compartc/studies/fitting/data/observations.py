@@ -18,7 +18,7 @@ from compartc.language.api import parse_series
 from compartc.language.checked import CheckedModel, Series
 from compartc.language.origin import with_any_origin, with_origin
 from compartc.numerics import Bools, Floats
-from compartc.studies.fitting.windows import accrues
+from compartc.studies.fitting.data.windows import accrues
 from compartc.tables.cases import Cases, read_cases
 from compartc.tables.options import checked_start_date
 from compartc.tables.selection import checked_span

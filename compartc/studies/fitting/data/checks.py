@@ -9,9 +9,9 @@ from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel
 from compartc.lowering.values import Values
 from compartc.numerics import Bools
-from compartc.studies.fitting.observations import Observations, Observed
+from compartc.studies.fitting.data.observations import Observations, Observed
+from compartc.studies.fitting.data.windows import with_window
 from compartc.studies.fitting.parameters import LARGEST_VALUE
-from compartc.studies.fitting.windows import with_window
 from compartc.wording import counted, quoted, warn
 
 _SAME_WINDOW = 1.15  # months have 28 to 31 days

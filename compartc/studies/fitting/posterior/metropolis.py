@@ -12,7 +12,7 @@ import numpy as np
 
 from compartc.numerics import Floats
 from compartc.studies import progress
-from compartc.studies.fitting.posterior.mixture import Mixture
+from compartc.studies.fitting.posterior.proposal import Mixture
 
 Target = Callable[[Floats], tuple[Floats, Floats]]  # of points: their log density, and an image of each to report
 
