@@ -1,1 +1,1 @@
-"""Maximum-likelihood fitting: a global search, local least squares, and confidence intervals and bands."""
+"""Fitting a model to data: by maximum likelihood or by sampling the posterior, and projections from either."""

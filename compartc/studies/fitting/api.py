@@ -11,20 +11,20 @@ from compartc.errors import ArgumentError, DataError
 from compartc.language.checked import CheckedModel
 from compartc.language.expressions import Expr
 from compartc.lowering.values import Values
-from compartc.studies.fitting.curves import usual_end
-from compartc.studies.fitting.data.checks import screen, without
+from compartc.studies.fitting.data.checks import leave_out, usable_observations
 from compartc.studies.fitting.data.observations import Observations, Observed, read_observations
 from compartc.studies.fitting.global_search import search
-from compartc.studies.fitting.likelihood.summary import likelihood_findings
+from compartc.studies.fitting.likelihood.summary import summarise_likelihood
 from compartc.studies.fitting.losses import Loss, loss_named
 from compartc.studies.fitting.parameters import MAX_FREE_PARAMETERS, FreeParameter, read_free_parameters
-from compartc.studies.fitting.posterior.priors import stated_priors, within_prior
+from compartc.studies.fitting.posterior.priors import stated_priors, with_prior_range
 from compartc.studies.fitting.posterior.sampling import DEFAULT_DRAWS, MAX_DRAWS, PendingDraws
-from compartc.studies.fitting.posterior.summary import posterior_findings
+from compartc.studies.fitting.posterior.summary import summarise_posterior
 from compartc.studies.fitting.problem import FITTING_RTOL, Problem, make_problem, with_trials
 from compartc.studies.fitting.result import Fit
 from compartc.studies.fitting.study import Study
-from compartc.studies.fitting.time_varying import Walk, read_walks, renamed
+from compartc.studies.fitting.summary import default_end
+from compartc.studies.fitting.time_varying import Walk, read_walks, rewritten_name
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.params import checked_values, params_mapping, read_params
@@ -59,7 +59,7 @@ def fit_model(
     reading: Keywords | None = None,
 ) -> Fit:
     """`solving` holds options of `make_settings`, and `reading` those of `read_cases`."""
-    kind, method, count = loss_named(loss), _method(intervals, bool(priors or varying)), _count(draws)
+    kind, method, count = loss_named(loss), _interval_method(intervals, bool(priors or varying)), _draw_count(draws)
     seed, is_posterior = chosen_seed(seed), method == "posterior"
     solving = {"rtol": FITTING_RTOL, **{key: value for key, value in (solving or {}).items() if value is not None}}
     observations = read_observations(model, data, observe, reading)
@@ -67,23 +67,24 @@ def fit_model(
     until = model.time.calendar.time(until, "until")
     make_settings(model, until=until, **solving)  # refuses bad settings early
     last = max((float(each.times.max()) for each in observations.observed if len(each.times)), default=0.0)
-    end, walks = usual_end(model.time, last) if until is None else until, read_walks(model, varying, last)
-    parameters = _parameters(checked_values(model, params, scenario, allow_missing=True), estimate, walks)
+    end, walks = default_end(model.time, last) if until is None else until, read_walks(model, varying, last)
+    parameters = _free_parameters(checked_values(model, params, scenario, allow_missing=True), estimate, walks)
     given: dict[str, Any] = {
         key: params_mapping(params)[key] if isinstance(x, Expr) else x for key, x in read_params(model, params).items()
     }
     study = Study(model, given, scenario, tuple(each.name for each in parameters), walks, solving, seed)
     stated = stated_priors(study, parameters, kind, priors) if is_posterior else {}
     parameters = tuple(
-        replace(within_prior(each, stated.get(each.name)), name=renamed(walks, each.name)) for each in parameters
+        replace(with_prior_range(each, stated.get(each.name)), name=rewritten_name(walks, each.name))
+        for each in parameters
     )
     with np.errstate(all="ignore"):  # trials far from the data overflow, and count as poor fits
         problem, notes = _problem(study.values(end), parameters, observations, kind, solving)
         problem, optima = search(problem, seed, rough=is_posterior)
         if is_posterior:
-            found = posterior_findings(study, problem, optima, stated, count, end)
+            found = summarise_posterior(study, problem, optima, stated, count, end)
         else:
-            found = likelihood_findings(study, problem, optima, method == "profile", end)
+            found = summarise_likelihood(study, problem, optima, method == "profile", end)
         notes = [*found.notes, *notes, *observations.notes, *_run_notes(found.run)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
@@ -113,22 +114,22 @@ def fit_model(
     )
 
 
-def _method(intervals: Any, needs_posterior: bool) -> str:
+def _interval_method(intervals: Any, needs_posterior: bool) -> str:
     if not isinstance(intervals, str) or intervals not in INTERVALS:
-        raise ArgumentError(f"intervals must be 'wald' or 'profile', or else 'posterior', not {intervals!r}")
+        raise ArgumentError(f"intervals must be 'wald', 'profile' or 'posterior', not {intervals!r}")
     if needs_posterior and intervals == "profile":
         raise ArgumentError("priors and varying need the posterior, so they cannot go with profile intervals")
     return "posterior" if needs_posterior else intervals
 
 
-def _count(draws: Any) -> int:
+def _draw_count(draws: Any) -> int:
     if (count := DEFAULT_DRAWS if draws is None else whole_number("draws", draws, _FEWEST_DRAWS)) > MAX_DRAWS:
         raise ArgumentError(f"draws is {count:,}, and the limit is {MAX_DRAWS:,}")
     return count
 
 
-def _parameters(values: Values, estimate: Any, walks: tuple[Walk, ...]) -> tuple[FreeParameter, ...]:
-    """Where a walk starts is estimated too, unless it has levels."""
+def _free_parameters(values: Values, estimate: Any, walks: tuple[Walk, ...]) -> tuple[FreeParameter, ...]:
+    """A parameter that varies has its value at the start estimated too, unless it is indexed."""
     found = read_free_parameters(values, estimate)
     starts = [walk.name for walk in walks if not walk.indexed]
     found += read_free_parameters(values, [name for name in starts if name not in {each.name for each in found}])
@@ -148,7 +149,7 @@ def _problem(
     typical = np.array([(each.low + each.high) / 2 if math.isnan(each.guess) else each.guess for each in parameters])
     guessed = with_trials(values, parameters, typical[None])
     guessed.require_all()
-    observed, notes = screen(guessed, data, kind.counts)
+    observed, notes = usable_observations(guessed, data, kind.counts)
 
     def problem_for(observed: list[Observed]) -> Problem:
         points = sum(len(each.values) for each in observed)
@@ -180,7 +181,7 @@ def _possible_at_start(problem: Problem, typical: np.ndarray, notes: list[str]) 
     )
     start = problem.solver.settings.start
     return [
-        without(each, (each.times == start) & (each.values > 0) & is_empty, reason.format(each.expression), notes)
+        leave_out(each, (each.times == start) & (each.values > 0) & is_empty, reason.format(each.expression), notes)
         for each, is_empty in zip(problem.observed, empty, strict=True)
     ]
 

@@ -16,20 +16,23 @@ from compartc.studies.fitting.problem import Candidate, Problem
 
 Score = Callable[[Floats], Floats]  # of each row of predictions; less is better
 
-_CLIMBERS, _CHILDREN, _RADII = 24, 4, (0.16, 0.12, 0.08, 0.05, 0.03, 0.02)
+_CLIMBERS, _NEIGHBOURS, _RADII = 24, 4, (0.16, 0.12, 0.08, 0.05, 0.03, 0.02)
 _STARTS = 3  # for each score
 _SEPARATION = 0.1  # in the unit cube
-_DECADES_ABOVE_ZERO = 9
+_DECADES_ABOVE_ZERO = 9  # that the sample covers, of a range from 0
 _MAX_WIDENINGS = 4
 _WORTH_WIDENING = 0.5  # in -2 log-likelihood
-_TIE = 0.005
-_SEARCH_DISPERSION = 5.0
+_TIE = 0.005  # likewise
+_SEARCH_DISPERSION = 5.0  # the k of negbin, until a local search estimates it
 
 
 def search(problem: Problem, seed: int, *, rough: bool = False) -> tuple[Problem, list[Candidate]]:
-    """The problem with any default ranges widened, and its local optima, the best first. `rough` ones are starts."""
+    """The problem with any default ranges widened, and its local optima, the best first.
+
+    With `rough`, the best is not converged fully: that is enough to start a sampler.
+    """
     if not problem.parameters:
-        return problem, [_as_given(problem)]
+        return problem, [_evaluate_as_given(problem)]
     random = np.random.default_rng(seed)
     optima = _optima(problem, random, [], rough)
     for _ in range(_MAX_WIDENINGS):
@@ -76,7 +79,7 @@ def _restore_guesses(problem: Problem, best: Candidate) -> Candidate:
     return best
 
 
-def _as_given(problem: Problem) -> Candidate:
+def _evaluate_as_given(problem: Problem) -> Candidate:
     given = problem.evaluate(np.zeros(0))
     if not np.isfinite(given.neg2_log_likelihood):
         raise SolveError(f"{problem.values.model.name} {_failure(problem, given.x)}.")
@@ -109,16 +112,13 @@ def _scores(problem: Problem) -> list[Score]:
     """
     loss = problem.loss
     nuisance = _SEARCH_DISPERSION if loss.counts else 1.0
-    small = np.concatenate(
-        [np.full(len(each.values), 0.01 * np.abs(each.values).max() or 1.0) for each in problem.observed]
-    )
 
     def total(residuals: Floats) -> Floats:
         return np.nan_to_num(np.sum(residuals**2, axis=1), nan=np.inf, posinf=np.inf)
 
     return [
         lambda means: total(loss.residuals(means, nuisance)),
-        lambda means: total(np.arcsinh(means / small) - np.arcsinh(loss.y / small)),
+        lambda means: total(problem.log_residuals(means, 0.01)),
     ]
 
 
@@ -127,11 +127,11 @@ def _hill_climb(problem: Problem, cube: Floats, scores: Floats, score: Score, ra
     chosen = np.argsort(scores, kind="stable")[: max(round(_CLIMBERS * problem.budget_share), 4)]
     points, scores, rows = cube[chosen], scores[chosen], np.arange(len(chosen))
     for radius in _RADII:
-        children = np.clip(points[:, None] + radius * random.normal(size=(len(rows), _CHILDREN, cube.shape[1])), 0, 1)
-        tried = score(problem.predict(_from_cube(problem, children.reshape(-1, cube.shape[1])))).reshape(len(rows), -1)
+        moved = np.clip(points[:, None] + radius * random.normal(size=(len(rows), _NEIGHBOURS, cube.shape[1])), 0, 1)
+        tried = score(problem.predict(_from_cube(problem, moved.reshape(-1, cube.shape[1])))).reshape(len(rows), -1)
         best = tried.argmin(axis=1)
         better = tried[rows, best] < scores
-        points[better], scores[better] = children[rows, best][better], tried[rows, best][better]
+        points[better], scores[better] = moved[rows, best][better], tried[rows, best][better]
     kept: list[int] = []
     for k in np.argsort(scores, kind="stable"):
         if np.isfinite(scores[k]) and all(np.abs(points[k] - points[other]).max() > _SEPARATION for other in kept):

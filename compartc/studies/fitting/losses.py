@@ -19,10 +19,10 @@ from compartc.numerics import Floats, Ints
 from compartc.studies.fitting.result import Band
 from compartc.wording import quoted, suggestion
 
-TAIL = 0.025
 LEAST_MEAN = 1e-10  # added to the mean of a count, so that a mean of 0 does not make the likelihood 0
-DISPERSIONS = (1e-3, 1e7)
+DISPERSION_RANGE = (1e-3, 1e7)
 
+_TAIL = 0.025
 _LEAST_REPLICATES = 2000
 
 
@@ -45,10 +45,11 @@ class Loss(ABC):
     def estimate_nuisance(self, mean: Floats) -> float: ...
 
     @abstractmethod
-    def log_likelihood(self, mean: Floats, nuisance: float) -> float: ...
+    def log_likelihood(self, mean: Floats, nuisance: float) -> float:
+        """For sse, this holds only at the variance that `estimate_nuisance` gives."""
 
     @abstractmethod
-    def prediction(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
+    def prediction_interval(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
         """The prediction interval of a new observation, given the confidence band of the mean."""
 
     @abstractmethod
@@ -56,16 +57,16 @@ class Loss(ABC):
         """Of each observation, for each row of means and of `nuisances`, (rows, 1)."""
 
     @abstractmethod
-    def _replicates(self, means: Floats, nuisances: Floats, shares: Floats, random: np.random.Generator) -> Floats:
-        """A new observation for each mean. `shares` are uniform, and decide the noise of a whole row where they can."""
+    def _replicates(self, means: Floats, nuisances: Floats, uniforms: Floats, random: np.random.Generator) -> Floats:
+        """A new observation for each mean. `uniforms`, one a row, give its normal or gamma noise by inversion."""
 
-    def predictive(self, means: Floats, nuisances: Floats, random: np.random.Generator) -> Band:
-        """The posterior predictive interval, given each draw's curves. Shared noise keeps its limits smooth in time."""
+    def posterior_predictive(self, means: Floats, nuisances: Floats, random: np.random.Generator) -> Band:
+        """The 95% interval, given each draw's curves. Common random numbers keep its limits smooth in time."""
         repeats = math.ceil(_LEAST_REPLICATES / len(means))
         means, shape = np.repeat(means, repeats, axis=0), (-1,) + (1,) * (means.ndim - 1)
-        shares = (random.permutation(len(means)) + 0.5) / len(means)
-        new = self._replicates(means, np.repeat(nuisances, repeats).reshape(shape), shares.reshape(shape), random)
-        low, high = np.quantile(new, [TAIL, 1 - TAIL], axis=0, method="inverted_cdf")
+        uniforms = (random.permutation(len(means)) + 0.5) / len(means)
+        new = self._replicates(means, np.repeat(nuisances, repeats).reshape(shape), uniforms.reshape(shape), random)
+        low, high = np.quantile(new, [_TAIL, 1 - _TAIL], axis=0, method="inverted_cdf")
         return low, high
 
     def nuisance_of(self, noise: Floats) -> Floats:
@@ -85,9 +86,9 @@ class Loss(ABC):
         An estimated variance is uncertain and biased low, which Student's t and the factor n/(n - p) correct.
         """
         if not self.has_nuisance:
-            return float(special.ndtri(1 - TAIL))
+            return float(special.ndtri(1 - _TAIL))
         n = len(self.y)
-        return float(special.stdtrit(n - p, 1 - TAIL)) * math.sqrt(n / (n - p))
+        return float(special.stdtrit(n - p, 1 - _TAIL)) * math.sqrt(n / (n - p))
 
     def lr_threshold(self, p: int) -> float:
         """The likelihood-ratio statistic at the end of a profile interval; exact for a linear model under sse."""
@@ -115,8 +116,8 @@ class Gaussian(Loss):
     def log_densities(self, means: Floats, nuisances: Floats) -> Floats:
         return -0.5 * ((self.y - means) ** 2 / nuisances + np.log(2 * math.pi * nuisances))
 
-    def _replicates(self, means: Floats, nuisances: Floats, shares: Floats, random: np.random.Generator) -> Floats:
-        return means + np.sqrt(nuisances) * special.ndtri(shares)
+    def _replicates(self, means: Floats, nuisances: Floats, uniforms: Floats, random: np.random.Generator) -> Floats:
+        return means + np.sqrt(nuisances) * special.ndtri(uniforms)
 
     def nuisance_of(self, noise: Floats) -> Floats:
         return noise**2
@@ -125,7 +126,7 @@ class Gaussian(Loss):
         size = float(np.sqrt(np.mean(self.y**2))) or 1.0
         return Prior("loguniform", (1e-6 * size, 100 * size))
 
-    def prediction(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
+    def prediction_interval(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
         scatter = critical * math.sqrt(nuisance)
         return mean - np.hypot(mean - band[0], scatter), mean + np.hypot(band[1] - mean, scatter)
 
@@ -135,7 +136,7 @@ class _Counts(Loss):
     def _deviance(self, mean: Floats, nuisance: float) -> Floats: ...
 
     @abstractmethod
-    def _quantile(self, share: float, mean: Floats, nuisance: float) -> Floats: ...
+    def _quantile(self, probability: float, mean: Floats, nuisance: float) -> Floats: ...
 
     def residuals(self, mean: Floats, nuisance: float) -> Floats:
         mean = _positive(mean)
@@ -149,13 +150,13 @@ class _Counts(Loss):
         ratio = np.divide(gap, residuals, out=np.sqrt(variance), where=residuals != 0)
         return np.where(mean > 0, -ratio / variance, 0.0)
 
-    def prediction(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
+    def prediction_interval(self, mean: Floats, band: Band, nuisance: float, critical: float) -> Band:
         """The two uncertainties add in squares on a log scale, as both act on a count like factors."""
         mean = _positive(mean)
         centre = np.log1p(mean)
         below, above = (
-            np.hypot(np.log1p(_positive(side)) - centre, np.log1p(self._quantile(share, mean, nuisance)) - centre)
-            for side, share in zip(band, (TAIL, 1 - TAIL), strict=True)
+            np.hypot(np.log1p(_positive(side)) - centre, np.log1p(self._quantile(probability, mean, nuisance)) - centre)
+            for side, probability in zip(band, (_TAIL, 1 - _TAIL), strict=True)
         )
         return np.maximum(np.expm1(centre - below), 0).round(), np.expm1(centre + above).round()
 
@@ -176,15 +177,15 @@ class Poisson(_Counts):
         means = _positive(means)
         return self.y * np.log(means) - means - special.gammaln(self.y + 1)
 
-    def _replicates(self, means: Floats, nuisances: Floats, shares: Floats, random: np.random.Generator) -> Floats:
+    def _replicates(self, means: Floats, nuisances: Floats, uniforms: Floats, random: np.random.Generator) -> Floats:
         return _poisson(_positive(means), random)
 
     def _deviance(self, mean: Floats, nuisance: float) -> Floats:
         return 2 * (_times_log_ratio(self.y, mean) - (self.y - mean))
 
-    def _quantile(self, share: float, mean: Floats, nuisance: float) -> Floats:
-        normal = mean + special.ndtri(share) * np.sqrt(mean)
-        return np.where(mean > 1e6, normal, stats.poisson.ppf(share, np.minimum(mean, 1e6)))
+    def _quantile(self, probability: float, mean: Floats, nuisance: float) -> Floats:
+        normal = mean + special.ndtri(probability) * np.sqrt(mean)
+        return np.where(mean > 1e6, normal, stats.poisson.ppf(probability, np.minimum(mean, 1e6)))
 
 
 class NegativeBinomial(_Counts):
@@ -196,7 +197,9 @@ class NegativeBinomial(_Counts):
 
     def estimate_nuisance(self, mean: Floats) -> float:
         found = optimize.minimize_scalar(
-            lambda log: -self.log_likelihood(mean, math.exp(log)), bounds=np.log(DISPERSIONS), options={"xatol": 1e-6}
+            lambda log: -self.log_likelihood(mean, math.exp(log)),
+            bounds=np.log(DISPERSION_RANGE),
+            options={"xatol": 1e-6},
         )
         return math.exp(found.x)
 
@@ -216,16 +219,16 @@ class NegativeBinomial(_Counts):
     def _distinct(self) -> tuple[Floats, Ints]:
         return np.unique(self.y, return_inverse=True)
 
-    def _replicates(self, means: Floats, nuisances: Floats, shares: Floats, random: np.random.Generator) -> Floats:
-        return _poisson(_positive(means) * special.gammaincinv(nuisances, shares) / nuisances, random)
+    def _replicates(self, means: Floats, nuisances: Floats, uniforms: Floats, random: np.random.Generator) -> Floats:
+        return _poisson(_positive(means) * special.gammaincinv(nuisances, uniforms) / nuisances, random)
 
     def _deviance(self, mean: Floats, nuisance: float) -> Floats:
         y, k = self.y, nuisance
         return 2 * (_times_log_ratio(y, mean) - (y + k) * np.log1p((y - mean) / (mean + k)))
 
-    def _quantile(self, share: float, mean: Floats, nuisance: float) -> Floats:
+    def _quantile(self, probability: float, mean: Floats, nuisance: float) -> Floats:
         modest = np.clip(mean, 1e-6, 1e9)
-        return stats.nbinom.ppf(share, nuisance, nuisance / (nuisance + modest)) * np.maximum(mean / modest, 1)
+        return stats.nbinom.ppf(probability, nuisance, nuisance / (nuisance + modest)) * np.maximum(mean / modest, 1)
 
 
 def loss_named(name: object) -> type[Loss]:

@@ -74,12 +74,11 @@ class AsinhTransform:
         return self.scale * np.sinh(np.clip(z, -300, 300))
 
     def dx_dz(self, x: Floats) -> Floats:
-        """dx/dz."""
         return np.hypot(x, self.scale)
 
 
 def read_free_parameters(values: Values, estimate: Any) -> tuple[FreeParameter, ...]:
-    """An element's own entry comes before that of its whole name, in either order."""
+    """One for each element that `estimate` names. An element's own entry overrides that of its whole name."""
     model = values.model
     entries = [(text, *_target(model, text), given) for text, given in requested_ranges(estimate)]
     singled = {(name, positions) for _, name, positions, _ in entries if positions is not None}

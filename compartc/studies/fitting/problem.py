@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from compartc.analysis.r0.numeric import r0_values
 from compartc.lowering.values import Values
-from compartc.numerics import Floats
+from compartc.numerics import Floats, Ints
 from compartc.studies.fitting.data.observations import Observed
 from compartc.studies.fitting.losses import Loss
 from compartc.studies.fitting.parameters import FreeParameter
@@ -47,8 +46,10 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The solver's series are those of `observed`, in order, and then those for their months. Its times include
-    all of theirs.
+    """A model, its free parameters, the observations and their likelihood. A trial is a row of parameter values.
+
+    The solver's series are those of `observed`, in order, and then those of each one's `by_span`. Its times include
+    every observation's.
     """
 
     values: Values
@@ -67,7 +68,7 @@ class Problem:
 
     @property
     def budget_share(self) -> float:
-        """The share of the usual number of trials that a problem of this size is given."""
+        """The fraction of the usual number of trials that a search may use: less for large models and long data."""
         states, points = len(self.values.model.state_names), len(self.loss.y)
         return float(np.clip(min(_FULL_EFFORT_STATES / states, _FULL_EFFORT_POINTS / points), 1 / 8, 1))
 
@@ -113,6 +114,13 @@ class Problem:
             return Candidate(x, mean, np.nan, np.inf)
         nuisance = self.loss.estimate_nuisance(mean)
         return Candidate(x, mean, nuisance, -2 * self.loss.log_likelihood(mean, nuisance), converged)
+
+    def log_residuals(self, means: Floats, floor: float) -> Floats:
+        """Errors on a log scale, which turns linear below `floor` times each series' largest value."""
+        scales = np.concatenate(
+            [np.full(len(each.values), floor * np.abs(each.values).max() or 1.0) for each in self.observed]
+        )
+        return np.arcsinh(means / scales) - np.arcsinh(self.loss.y / scales)
 
     def split(self, points: Floats) -> list[Floats]:
         """A part for each observed series."""
@@ -161,7 +169,7 @@ def with_trials(values: Values, parameters: Sequence[FreeParameter], trials: Flo
 
 
 def _differences(
-    function: BatchFunction, x: Floats, steps: Floats, low: Floats, high: Floats, columns: NDArray[np.intp]
+    function: BatchFunction, x: Floats, steps: Floats, low: Floats, high: Floats, columns: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """The value, the derivatives by some parameters, and the largest relative change that each step made."""
     first = np.where(x + steps > high, -2 * steps, steps)[columns]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from compartc.studies.fitting.losses import DISPERSIONS
+from compartc.studies.fitting.losses import DISPERSION_RANGE
 from compartc.studies.fitting.problem import Candidate, Problem
 from compartc.wording import counted, listed, quoted
 
@@ -16,10 +16,12 @@ _MAX_RESIDUAL_RATIO = 5
 
 
 def residual_notes(problem: Problem, best: Candidate) -> list[str]:
-    return [note for kind in (_impossible, _dispersion, _residual_autocorrelation) for note in kind(problem, best)]
+    return [
+        note for kind in (_impossible_counts, _dispersion, _residual_autocorrelation) for note in kind(problem, best)
+    ]
 
 
-def _impossible(problem: Problem, best: Candidate) -> Iterator[str]:
+def _impossible_counts(problem: Problem, best: Candidate) -> Iterator[str]:
     for each, mean in zip(problem.observed, problem.split(best.mean), strict=True):
         if problem.loss.counts and len(found := np.flatnonzero((mean < _ZERO_MEAN) & (each.values >= 1))):
             yield (
@@ -30,27 +32,28 @@ def _impossible(problem: Problem, best: Candidate) -> Iterator[str]:
 
 def _dispersion(problem: Problem, best: Candidate) -> Iterator[str]:
     loss = problem.loss
-    freedom = len(loss.y) - len(best.x)
-    if loss.name == "poisson" and freedom > 0:
+    dof = len(loss.y) - len(best.x)
+    if loss.name == "poisson" and dof > 0:
         pearson = float(np.sum((loss.y - best.mean) ** 2 / np.maximum(best.mean, 0.5)))
-        if pearson > 1.3 * freedom and special.chdtrc(freedom, pearson) < 0.005:
+        if pearson > 1.3 * dof and special.chdtrc(dof, pearson) < 0.005:
             yield (
-                f"The counts are overdispersed: their variance is {pearson / freedom:.3g} times what poisson allows, "
-                f"so the intervals are about {math.sqrt(pearson / freedom):.2g} times too narrow. Use the loss negbin."
+                f"The counts are overdispersed: their variance is {pearson / dof:.3g} times the Poisson variance, "
+                f"so the intervals are about {math.sqrt(pearson / dof):.2g} times too narrow. Use the loss negbin."
             )
-    if loss.name == "negbin" and best.nuisance > min(1e3 * best.mean.max(), DISPERSIONS[1] / 2):
-        yield "The counts scatter no more than poisson allows: the dispersion has no upper limit, and poisson will do."
+    if loss.name == "negbin" and best.nuisance > min(1e3 * best.mean.max(), DISPERSION_RANGE[1] / 2):
+        yield "The counts are not overdispersed: the dispersion k has no upper limit, and the loss poisson will do."
     if loss.name == "sse":
         sizes = [float(np.sqrt(np.mean(part**2))) for part in problem.split(loss.y - best.mean)]
         if max(sizes) > _MAX_RESIDUAL_RATIO * min(sizes) and _noisy(problem, best):
             large, small = (quoted(problem.observed[sizes.index(size)].column) for size in (max(sizes), min(sizes)))
             yield (
-                f"The residuals of {large} are far larger than those of {small}, but sse weighs all points alike, so "
-                "the first decides the fit. For counts, use poisson or negbin."
+                f"The residuals of {large} are far larger than those of {small}, but sse assumes one variance for "
+                "all, so the first dominates the fit. For counts, use poisson or negbin."
             )
 
 
 def _noisy(problem: Problem, best: Candidate) -> bool:
+    """Not so for data that are a run of the model itself, whose residuals are the solver's error."""
     return bool(np.abs(problem.loss.y - best.mean).max() > 1e-4 * np.abs(problem.loss.y).max())
 
 
@@ -66,8 +69,8 @@ def _residual_autocorrelation(problem: Problem, best: Candidate) -> Iterator[str
                 correlated[quoted(each.column)] = correlation
     if correlated:
         yield (
-            f"The residuals of {listed(list(correlated))} are autocorrelated ({max(correlated.values()):.2f}) and run "
-            "in streaks: the model misses a pattern, or the errors are not independent, so intervals are too narrow."
+            f"The residuals of {listed(list(correlated))} are autocorrelated ({max(correlated.values()):.2f} at lag "
+            "1): the model misses a pattern, or the errors are not independent, so the intervals are too narrow."
         )
 
 

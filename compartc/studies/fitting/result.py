@@ -83,7 +83,7 @@ class Fit:
     _study: Study | None = None  # None in a pickle of 0.1.0, as is the next
     _sampling: Draws | PendingDraws | None = None
     _courses: tuple[TimeCourse, ...] = ()
-    _point: dict[str, float] | None = None  # what the run has in place of the study's values
+    _point: dict[str, float] | None = None  # the point estimate at which `run` is, by `Study.design_names`
 
     @property
     def bands(self) -> dict[str, Band]:
@@ -145,7 +145,7 @@ class Fit:
     def plot(self, ax: Axes | None = None, *, kind: str = "fit") -> Any:
         """Draw the data, the fitted curves with their bands, and the residuals. Returns the axes.
 
-        The other kinds draw the draws: "priors" sets each against its prior, and "pairs" against the others.
+        The kind "priors" shows each marginal posterior against its prior, and "pairs" is a pairs plot of the draws.
         """
         from compartc.plots.fitting.fits import plot_fit
 
@@ -299,7 +299,7 @@ class Fit:
         )
 
     def _doubts_and_notes(self) -> tuple[list[str], list[str]]:
-        """Doubts about a posterior are shown before its numbers."""
+        """Warnings about a posterior are shown before its numbers."""
         doubts = list(self._draws.doubts) if self._is_posterior else []
         return doubts, [note for note in self.notes if note not in doubts]
 

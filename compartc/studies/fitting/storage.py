@@ -20,9 +20,9 @@ from compartc.language.api import check_text
 from compartc.language.checked import Curve, Table, TimeGrid
 from compartc.language.expressions import Span
 from compartc.language.priors import Prior
-from compartc.studies.fitting.curves import fitted_run
 from compartc.studies.fitting.result import Fit, FittedSeries, TimeCourse
 from compartc.studies.fitting.study import Draws, Study
+from compartc.studies.fitting.summary import fitted_run
 from compartc.studies.fitting.time_varying import Walk
 from compartc.tables.files import FilePath, atomic_path, check_writable
 from compartc.wording import collect_warnings

@@ -11,13 +11,15 @@ from compartc.language.checked import CheckedModel, Table
 from compartc.language.priors import Prior
 from compartc.lowering.values import Setting, Values, bind
 from compartc.numerics import Floats
-from compartc.studies.fitting.time_varying import Walk, renamed, with_walks
+from compartc.studies.fitting.time_varying import Walk, rewritten_name, with_walks
 
 Given = float | str | Table  # a value as the caller set it; text is an expression
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The model and the settings of a fit."""
+
     model: CheckedModel  # as written, on the data's calendar
     params: Mapping[str, Given]
     scenario: str | None
@@ -33,7 +35,7 @@ class Study:
 
     def values(self, end: float, estimates: Mapping[str, Setting] | None = None) -> Values:
         params = {
-            renamed(self.walks, key): parse_constant(self.model, value) if isinstance(value, str) else value
+            rewritten_name(self.walks, key): parse_constant(self.model, value) if isinstance(value, str) else value
             for key, value in self.params.items()
         }
         return bind(self.model_until(end), params, self.scenario, allow_missing=True).with_params(estimates or {})
@@ -41,11 +43,11 @@ class Study:
     def design_names(self) -> list[str]:
         """Of the estimates, and of the steps that the data reach."""
         steps = (name for walk in self.walks for name in walk.step_names(walk.steps))
-        return [*(renamed(self.walks, name) for name in self.estimated), *steps]
+        return [*(rewritten_name(self.walks, name) for name in self.estimated), *steps]
 
     def design(self, columns: Mapping[str, Floats], end: float | None = None) -> dict[str, Floats]:
         """The values of a run for each draw. With `end`, each walk goes on from its last knot to that time."""
-        design = {renamed(self.walks, name): columns[name] for name in self.estimated}
+        design = {rewritten_name(self.walks, name): columns[name] for name in self.estimated}
         for number, walk in enumerate(self.walks):
             steps, further = walk.steps_of(columns), 0 if end is None else walk.steps_until(end) - walk.steps
             shocks = np.random.default_rng([self.seed, 2, number]).normal(size=(further, steps.shape[1]))
@@ -63,7 +65,7 @@ class Draws:
     ess: Floats
     priors: dict[str, Prior]
     pointwise_elpd: Floats  # of each observation, by leave-one-out
-    doubts: tuple[str, ...]  # reasons not to trust the draws
+    doubts: tuple[str, ...]  # the warnings; saved fits hold them under this name
     notes: tuple[str, ...]
 
     def __len__(self) -> int:

@@ -26,6 +26,8 @@ MAX_KNOTS = 500  # of a projection
 
 @dataclass(frozen=True)
 class Walk:
+    """The random walk of one parameter's logarithm, with a knot at each multiple of `every`."""
+
     name: str
     every: float
     origin: float  # the time of the first knot
@@ -92,7 +94,7 @@ def _walk(model: CheckedModel, text: str, every: Any, last: float) -> Walk:
     return replace(walk, steps=walk.steps_until(last))
 
 
-def renamed(walks: Collection[Walk], key: str) -> str:
+def rewritten_name(walks: Collection[Walk], key: str) -> str:
     """The name under which the rewritten model takes this value, or one element of it."""
     name, bracket, rest = key.partition("[")
     return next((walk.start + bracket + rest for walk in walks if walk.name == name.strip()), key)
@@ -106,7 +108,7 @@ def with_walks(
     if not walks:
         return model
     parameters, lets, curves = dict(model.parameters), dict(model.lets), list(model.curves)
-    for name in _followers(model, walks, given):
+    for name in _dependants(model, walks, given):
         each = parameters.pop(name)
         assert isinstance(each.default, ex.Expr)
         lets[name] = Let(name, each.loops, each.default, span=each.span)
@@ -119,7 +121,7 @@ def with_walks(
         lets[walk.name] = Let(walk.name, own.loops, ex.Op("mul", (start, factor)), span=own.span)
         curves.append(Curve(f"{walk.stem}knot", walk.origin + walk.every * knots, knots.astype(float), "step"))
     scenarios = {
-        name: tuple(replace(each, name=renamed(walks, each.name)) for each in assignments)
+        name: tuple(replace(each, name=rewritten_name(walks, each.name)) for each in assignments)
         for name, assignments in model.scenarios.items()
     }
     return replace(model, parameters=parameters, lets=lets, curves=tuple(curves), scenarios=scenarios)
@@ -129,8 +131,11 @@ def _factor(walk: Walk, steps: list[str], knot: ex.Expr) -> ex.Expr:
     """Both sums change only at a knot, so a run computes them there and not at every step."""
 
     def total(comparison: str) -> ex.Expr:
-        tests = (ex.Op(comparison, (knot, ex.Number(float(k)))) for k in range(len(steps)))
-        terms = (ex.Op("if", (test, ex.Ref(name), ex.Number(0.0))) for test, name in zip(tests, steps, strict=True))
+        conditions = (ex.Op(comparison, (knot, ex.Number(float(k)))) for k in range(len(steps)))
+        terms = (
+            ex.Op("if", (condition, ex.Ref(name), ex.Number(0.0)))
+            for condition, name in zip(conditions, steps, strict=True)
+        )
         return ex.Op("add", (ex.Number(0.0), *terms))
 
     position = ex.Op("mul", (ex.Op("add", (ex.Time(), ex.Number(-walk.origin))), ex.Number(1 / walk.every)))
@@ -138,12 +143,12 @@ def _factor(walk: Walk, steps: list[str], knot: ex.Expr) -> ex.Expr:
     return ex.Op("exp", (ex.Op("add", (total("gt"), part)),))
 
 
-def _followers(model: CheckedModel, walks: tuple[Walk, ...], given: frozenset[str]) -> list[str]:
+def _dependants(model: CheckedModel, walks: tuple[Walk, ...], given: frozenset[str]) -> list[str]:
     """The parameters whose defaults use a walk. This refuses any that must stay constant."""
     names, sources = {walk.name for walk in walks}, defaults_of(model).sources
-    followers = [name for name in model.parameters if name not in given | names and names & sources(model, name)]
+    dependants = [name for name in model.parameters if name not in given | names and names & sources(model, name)]
     set_later = {each.name for assignments in model.scenarios.values() for each in assignments}
-    for name in followers:
+    for name in dependants:
         if name in set_later or not isinstance(model.parameters[name].default, ex.Expr):
             source = min(names & sources(model, name))
             raise ArgumentError(
@@ -151,9 +156,9 @@ def _followers(model: CheckedModel, walks: tuple[Walk, ...], given: frozenset[st
                 f"{name} vary instead, or declare it with `let`."
             )
     for name, use in _constant_uses(model):
-        if name in names or name in followers:
+        if name in names or name in dependants:
             raise ArgumentError(f"{name} cannot vary over time, since {use}")
-    return followers
+    return dependants
 
 
 def _constant_uses(model: CheckedModel) -> Iterator[tuple[str, str]]:

@@ -116,13 +116,13 @@ def test_an_estimate_that_affects_nothing(fit, exact):
     assert found.intervals["beta"] == approx((0.5, 0.5), rel=1e-3)
 
 
-def test_parameters_that_cannot_be_told_apart(counts):
+def test_parameters_that_are_not_identifiable(counts):
     model = compartc.parse(
         "compartment S = 10000, I = 15, R\nparam p = 0.1 in [0, 1], c = 3\n"
         "infection: S -> I : p * c * S * I / N\nI -> R : 0.2 * I"
     )
     found = model.fit(counts, observe={"0.3 * incidence(infection)": "cases"}, estimate=["p", "c"], loss="poisson")
-    assert says(found, "p and c cannot be told apart")
+    assert says(found, "p and c are not identifiable")
     assert found.intervals["p"] == (0, 1)
     assert found.intervals["c"] == approx((0.5, math.inf), rel=0.03)  # p cannot pass 1
     assert 2.4 < found.r0_interval[0] < 2.5 < found.r0_interval[1] < 2.6
@@ -141,7 +141,7 @@ def test_a_second_optimum_is_named_and_covered(stepped, exact):
     found = stepped.fit(data, observe={"I": "I"}, estimate=["a"], loss="poisson")
     roots = (0.5 - math.sqrt(0.05), 0.5 + math.sqrt(0.05))  # of 2.5 a (1 - a) = 0.5
     assert found.params["a"] == approx(roots[0], abs=2e-3)
-    assert says(found, "separate solution", "a = 0.72")
+    assert says(found, "Another local optimum", "a = 0.72")
     assert found.intervals["a"] == approx(roots, abs=3e-3)
     assert found.r0_interval == approx((2.5, 2.5), abs=0.02)
 
@@ -154,15 +154,15 @@ def test_the_day_of_a_change_that_changes_nothing_keeps_its_guess(stepped, exact
 
 def test_a_small_wave_that_is_missed_shows_beside_the_noise_of_a_large_one(fit, exact):
     noisy = exact.cases * (1 + 0.5 * (-1) ** exact.t)
-    assert not says(fit(exact.assign(cases=noisy), estimate=[]), "streaks")
+    assert not says(fit(exact.assign(cases=noisy), estimate=[]), "autocorrelated")
     missed = exact.assign(cases=np.where(abs(exact.t - exact.t[exact.cases.idxmax()]) < 3, noisy, exact.cases + 5))
-    assert says(fit(missed, estimate=[]), "streaks")
+    assert says(fit(missed, estimate=[]), "autocorrelated")
 
 
 def test_early_growth_does_not_fix_r0(fit, exact):
     data = exact[:8].assign(cases=np.random.default_rng(1).poisson(exact.I[:8]))
     found = fit(data, "I", {"beta": None, "gamma": (0.05, 1)}, loss="poisson")
-    assert says(found, "beta and gamma cannot be told apart")
+    assert says(found, "beta and gamma are only weakly identifiable")
     assert found.r0_interval[0] < 1.6 and found.r0_interval[1] > 5
 
 
@@ -186,7 +186,7 @@ def test_the_end_of_the_search_is_not_given_as_a_limit(exact, monkeypatch):
 
 
 def test_counts_must_be_counts(fit, counts):
-    assert says(fit(counts.assign(cases=counts.cases + 0.5), loss="poisson"), "no count could have")
+    assert says(fit(counts.assign(cases=counts.cases + 0.5), loss="poisson"), "with a fraction")
     with pytest.raises(DataError, match=r"column 'cases'.*-3 is negative"):
         fit(counts.assign(cases=[-3, *counts.cases[1:]]), loss="negbin")
 
@@ -195,7 +195,7 @@ def test_counts_must_be_counts(fit, counts):
     ("options", "message"),
     [
         ({"loss": "poison"}, "did you mean 'poisson'"),
-        ({"intervals": "bootstrap"}, "'wald' or 'profile'"),
+        ({"intervals": "bootstrap"}, "'wald', 'profile' or 'posterior'"),
         ({"seed": -1}, "seed"),
         ({"until": -1}, "until"),
         ({"estimate": None}, "must list"),

@@ -89,7 +89,7 @@ def test_a_seed_repeats(sir, counts):
 
 def test_several_modes_are_said_first_and_weighed(sir, exact):
     data = exact.assign(cases=np.random.default_rng(1).poisson(exact.I / 4))
-    with pytest.warns(CompartcWarning, match="several modes"):
+    with pytest.warns(CompartcWarning, match="multimodal"):
         fit = sir.fit(
             data,
             observe={"rho**2 * I": "cases"},
@@ -98,14 +98,14 @@ def test_several_modes_are_said_first_and_weighed(sir, exact):
             loss="poisson",
             priors={"rho": "normal(0.5, 1)"},
         )
-    assert "several modes" in repr(fit).splitlines()[1]
+    assert "multimodal" in repr(fit).splitlines()[1]
     assert (fit.draws.rho > 0).mean() == approx(1 / (1 + np.exp(-0.5)), abs=0.03)
 
 
 def test_a_ridge_and_an_unmoved_prior(sir, exact):
     """In its first days an outbreak fixes only beta - gamma, and I says nothing of rho."""
     data = exact[:8].assign(cases=np.random.default_rng(1).poisson(exact.I[:8]))
-    with pytest.warns(CompartcWarning, match="rho merely repeats the prior"):
+    with pytest.warns(CompartcWarning, match="rho is nearly the prior"):
         fit = sir.fit(
             data,
             observe={"I": "cases"},
@@ -114,7 +114,7 @@ def test_a_ridge_and_an_unmoved_prior(sir, exact):
             loss="poisson",
             priors={"rho": "beta(2, 5)"},
         )
-    assert "rho merely repeats" in fit.notes[0]
+    assert "rho is nearly the prior" in fit.notes[0]
     assert stats.kstest(fit.draws.rho, stats.beta(2, 5).cdf).statistic < 0.04
     assert np.ptp(fit.intervals["gamma"]) > 0.8 and (fit.draws.beta - fit.draws.gamma).std() < 0.03
 
@@ -126,7 +126,7 @@ def test_chains_that_have_not_mixed_say_so_first(sir, counts, monkeypatch):
     monkeypatch.setattr("compartc.studies.fitting.posterior.sampling.sample", stuck)
     with pytest.warns(CompartcWarning) as caught:
         fit = sir.fit(counts, **POSTERIOR, estimate=["beta"], params=TRUTH, loss="poisson")
-    assert "has not converged" in fit.notes[0] and "has not converged" in str(caught[0].message)
+    assert "have not converged" in fit.notes[0] and "have not converged" in str(caught[0].message)
 
 
 def test_variants_are_ranked_by_leave_one_out(sir, counts):

@@ -21,7 +21,7 @@ def test_two_towns(shared, towns, scenario, beta, sse, rmse):
     fit = towns.fit(shared / "data/altenkirchen_koblenz_2022.csv", observe=TOWNS, estimate=["beta"], scenario=scenario)
     assert (round(fit.params["beta"], 6), round(fit.sse), round(fit.rmse, 2)) == (beta, sse, rmse)
     assert fit.r0 == approx(beta / 0.1, rel=1e-5)
-    assert any("streaks" in note for note in fit.notes)
+    assert any("autocorrelated" in note for note in fit.notes)
 
 
 def test_two_towns_with_the_official_beta(shared, towns):

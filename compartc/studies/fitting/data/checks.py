@@ -23,14 +23,14 @@ _MISSING_VALUE_CODES = (-9, -99, -999, -9999, -99999)  # by which statistics pac
 _EARLIER = "To use such data, start the model earlier (--start-date, or its `time` line)."
 
 
-def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
+def usable_observations(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
     """The observations that the model's run covers, and notes on them. `values` gives the windows' lengths."""
     model, start, kept = values.model, values.model.time.start, []
     notes = [note for doubt in data.doubts for note in _warned(doubt)]
     for each in data.observed:
         windows = _windows(values, each)
         each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))
-        each = without(each, each.times < start, f"before the model's start, t = {start:g}. {_EARLIER}", notes)
+        each = leave_out(each, each.times < start, f"before the model's start, t = {start:g}. {_EARLIER}", notes)
         each = _by_own_period(model, each, windows, notes)
         if windows:
             reason = (
@@ -38,14 +38,14 @@ def screen(values: Values, data: Observations, counts: bool) -> tuple[list[Obser
                 f"has no count for it. {_EARLIER}"
             )
             reach = each.spans - 1e-9 if each.by_span else max(windows) * (1 - _SHORT_BY)
-            each = without(each, each.times - start < reach, reason, notes)
+            each = leave_out(each, each.times - start < reach, reason, notes)
         notes += _number_notes(each, counts) + _window_notes(model, each, windows, data.window)
-        notes += _rising_notes(model, each) * data.may_be_totals + _late_notes(model, each)
+        notes += _cumulative_notes(model, each) * data.may_be_totals + _late_start_notes(model, each)
         kept.append(each)
     return kept, notes
 
 
-def without(observed: Observed, drop: Bools, reason: str, notes: list[str]) -> Observed:
+def leave_out(observed: Observed, drop: Bools, reason: str, notes: list[str]) -> Observed:
     if drop.all():
         raise DataError(f"{observed.places[0]}: {quoted(observed.column)} has only observations {reason}")
     if drop.any():
@@ -94,23 +94,23 @@ def _number_notes(observed: Observed, counts: bool) -> list[str]:
     if len(huge := np.flatnonzero(np.abs(values) > LARGEST_VALUE)):
         raise DataError(f"{places[huge[0]]}: {values[huge[0]]:g} is too large to fit; the limit is {LARGEST_VALUE:g}")
     if not counts:
-        return _code_notes(observed)
+        return _missing_code_notes(observed)
     if len(negative := np.flatnonzero(values < 0)):
         more = f", as are {len(negative) - 1:,} more" if len(negative) > 1 else ""
         raise DataError(
             f"{places[negative[0]]}: the count {values[negative[0]]:.12g} is negative{more}, which poisson and negbin "
             "cannot explain. Leave such corrections out with --negative missing (in Python, negative=), or use sse."
         )
-    if len(broken := np.flatnonzero(np.abs(values - np.round(values)) > 1e-6)):
+    if len(fractional := np.flatnonzero(np.abs(values - np.round(values)) > 1e-6)):
         return [
-            f"{quoted(observed.column)} has {counted(len(broken), 'value')} that no count could have, the first "
-            f"{values[broken[0]]:.12g} at {places[broken[0]]}. The loss takes them as counts all the same: for rates "
-            "or averages its intervals and AIC do not hold, and sse is the loss to use."
+            f"{quoted(observed.column)} has {counted(len(fractional), 'value')} with a fraction, the first "
+            f"{values[fractional[0]]:.12g} at {places[fractional[0]]}. The likelihood takes them as counts all the "
+            "same: for rates or averages its intervals and AIC do not hold, so use the loss sse."
         ]
     return []
 
 
-def _code_notes(observed: Observed) -> list[str]:
+def _missing_code_notes(observed: Observed) -> list[str]:
     values = observed.values
     coded = np.isin(values, _MISSING_VALUE_CODES)
     if not coded.any() or coded.all() or (values[~coded] < 0).any():
@@ -122,7 +122,7 @@ def _code_notes(observed: Observed) -> list[str]:
     )
 
 
-def _late_notes(model: CheckedModel, observed: Observed) -> list[str]:
+def _late_start_notes(model: CheckedModel, observed: Observed) -> list[str]:
     """Years (2001) or codes of weeks (202151) read as model time, or a date for t = 0 that is long before the data."""
     grid, times = model.time, observed.times
     if not len(times) or times[0] <= grid.end or times[0] - grid.start <= times[-1] - times[0]:
@@ -163,7 +163,7 @@ def _warned(note: str) -> list[str]:
     return [note]
 
 
-def _rising_notes(model: CheckedModel, observed: Observed) -> list[str]:
+def _cumulative_notes(model: CheckedModel, observed: Observed) -> list[str]:
     values = observed.values
     if len(values) < _LEAST_RISING or (np.diff(values) < 0).any() or values[-1] == values[0]:
         return []

@@ -1,6 +1,6 @@
 """The 95% likelihood region, and the band that holds all its runs: the profile likelihood of the curve at each time.
 
-Each limit is a constrained optimum, and all are climbed together. A step linearises the model at the best point so far,
+Each limit is a constrained optimum, and all are sought together. A step linearises the model at the best point so far,
 and goes to the edge of the damped quadratic region (sequential quadratic programming, with a second-order correction).
 Random moves cross plateaus, where no gradient leads on. Every run in the region may raise any limit.
 """
@@ -11,16 +11,16 @@ import numpy as np
 
 from compartc.numerics import Floats, Ints
 from compartc.studies import progress
-from compartc.studies.fitting.curves import Plotting
 from compartc.studies.fitting.likelihood.intervals import Uncertainty
+from compartc.studies.fitting.summary import PlottedProblem
 
-_LIMITS = 48  # climbed in a round
+_LIMITS = 48  # optimised in a round
 _DAMPINGS = np.array([1e-8, 1e-8, 1e-8, 1e-8, 0.3, 3, 30, 300, 3000])  # on moves of about the logarithms
 _LENGTHS = np.array([1, 0.98, 0.85, 0.5, 1, 1, 1, 1, 1])
 _RANDOM_MOVES = 6
 _MAX_ROUNDS = 24
-_SETTLED = 3e-3  # the growth of a limit in a round, as a share of the band's width there
-_SLACK = 1.002
+_TOLERANCE = 3e-3  # the growth of a limit in a round, as a share of the band's width there
+_SLACK = 0.002  # of the threshold: a step to the region's edge may land just outside
 _MAX_NUMBERS = 4_000_000  # in the Jacobians of a round
 
 
@@ -29,52 +29,56 @@ class Region:
     band: tuple[Floats, Floats]  # each (series, grid)
     extents: Floats  # (2, parameters): the least and the greatest value of each
     lowest: Floats  # the point of the least deviance
-    settled: bool
+    converged: bool
 
 
-def likelihood_region(plotting: Plotting, uncertainty: Uncertainty, seed: int) -> Region:
-    climb, random = _Climb(plotting, uncertainty), np.random.default_rng([seed, 4])
-    problem = plotting.problem
+def likelihood_region(plotted: PlottedProblem, uncertainty: Uncertainty, seed: int) -> Region:
+    envelope, random = _Envelope(plotted, uncertainty), np.random.default_rng([seed, 4])
+    problem = plotted.problem
     size, points = len(problem.parameters), len(problem.loss.y)
-    count = int(np.clip(_MAX_NUMBERS / ((size + 1) * (points + len(climb.highest))), 4, _LIMITS * problem.budget_share))
-    calm, rounds = 0 if size else 2, max(round(_MAX_ROUNDS * problem.budget_share), 6)
+    count = int(
+        np.clip(_MAX_NUMBERS / ((size + 1) * (points + len(envelope.highest))), 4, _LIMITS * problem.budget_share)
+    )
+    quiet_rounds, rounds = 0 if size else 2, max(round(_MAX_ROUNDS * problem.budget_share), 6)
     for turn in progress.tracked("finding the band", range(rounds)):
-        if calm == 2:
+        if quiet_rounds == 2:
             break
-        before = climb.highest.copy()
-        limits = climb.some_limits(count, random)
-        climb.step(limits, climb.corners(len(limits), random) if turn % 2 else limits)
-        climb.wander(limits, random)
-        widths = np.tile(climb.highest.reshape(2, -1).sum(axis=0), 2)
-        calm = 0 if (climb.highest - before > _SETTLED * (widths + climb.negligible)).any() else calm + 1
-    ends = climb.highest.reshape(2, -1) * [[-1], [1]]
+        before = envelope.highest.copy()
+        limits = envelope.some_limits(count, random)
+        envelope.step(limits, envelope.corners(len(limits), random) if turn % 2 else limits)
+        envelope.random_moves(limits, random)
+        widths = np.tile(envelope.highest.reshape(2, -1).sum(axis=0), 2)
+        quiet_rounds = (
+            0 if (envelope.highest - before > _TOLERANCE * (widths + envelope.negligible)).any() else quiet_rounds + 1
+        )
+    ends = envelope.highest.reshape(2, -1) * [[-1], [1]]
     low, high = np.where(np.isfinite(ends), ends, np.nan)[:, size:].reshape(2, len(problem.observed), -1)
-    return Region((low, high), ends[:, :size], climb.lowest, calm > 0)
+    return Region((low, high), ends[:, :size], envelope.lowest, quiet_rounds > 0)
 
 
-class _Climb:
+class _Envelope:
     """The quantities are the parameters and the curves' points. A limit is the greatest of one, or of its negative."""
 
-    def __init__(self, plotting: Plotting, uncertainty: Uncertainty) -> None:
-        self._plotting, self._problem, best = plotting, plotting.problem, uncertainty.best
+    def __init__(self, plotted: PlottedProblem, uncertainty: Uncertainty) -> None:
+        self._plotted, self._problem, best = plotted, plotted.problem, uncertainty.best
         self._nuisance, self._transform = best.nuisance, uncertainty.fisher.transform
         self._low, self._high = self._transform.z(self._problem.low), self._transform.z(self._problem.high)
         residuals, limits = self._evaluate(self._transform.z(best.x)[None])
         self._least, self.lowest = float(np.sum(residuals**2)), best.x
         self._threshold = self._least + uncertainty.fisher.critical**2
-        self._slack = (_SLACK - 1) * uncertainty.fisher.critical**2
+        self._slack = _SLACK * uncertainty.fisher.critical**2
         self.highest = np.where(np.isnan(limits[0]), -np.inf, limits[0])
-        self._holders = np.tile(self._transform.z(best.x), (len(self.highest), 1))
+        self._argmax = np.tile(self._transform.z(best.x), (len(self.highest), 1))
         curves = np.nan_to_num(limits[0, len(best.x) : len(self.highest) // 2]).reshape(len(self._problem.observed), -1)
         tops = np.repeat(np.abs(curves).max(axis=1), curves.shape[1])
         self.negligible = np.tile(1e-3 * np.append(np.abs(best.x), tops), 2)
-        self._offer(self._transform.z(np.array([each.x for each in uncertainty.in_region])))
+        self._record(self._transform.z(np.array([each.x for each in uncertainty.in_region])))
 
     def some_limits(self, count: int, random: np.random.Generator) -> Ints:
         """Both sides of some parameters, of the curves' ends, and of evenly spread times that shift each round."""
         size, half = len(self._low), len(self.highest) // 2
         spread = size + (np.arange(count // 2) + random.random()) / (count // 2) * (half - size)
-        ends = np.arange(half - 1, size, -len(self._plotting.grid))
+        ends = np.arange(half - 1, size, -len(self._plotted.grid))
         chosen = np.concatenate([random.permutation(each)[: count // 4] for each in (size, ends)] + [spread])
         return np.concatenate([chosen, chosen + half]).astype(int)
 
@@ -83,8 +87,8 @@ class _Climb:
         return random.permutation(np.arange(count)) % len(self._low) + np.arange(count) % 2 * (len(self.highest) // 2)
 
     def step(self, limits: Ints, starts: Ints) -> None:
-        """Towards each limit, from the point that holds the one in `starts`."""
-        z, size = self._holders[starts], len(self._low)
+        """Towards each limit, from the point that attains the one in `starts`."""
+        z, size = self._argmax[starts], len(self._low)
         residuals, jacobians, gradients = self._linearised(z, limits)
         curvatures = jacobians @ jacobians.transpose(0, 2, 1)
         slopes, room = (jacobians @ residuals[..., None])[..., 0], self._threshold - np.sum(residuals**2, axis=1)
@@ -95,23 +99,22 @@ class _Climb:
             inverses = np.linalg.inv(curvatures[:, None] + diagonals[..., None] * np.eye(size))
             back, ahead = (np.einsum("ckde,ce->ckd", inverses, each) for each in (slopes, gradients))
             reach = (room[:, None] + np.einsum("ckd,cd->ck", back, slopes)) / np.einsum("ckd,cd->ck", ahead, gradients)
-            moves = (np.sqrt(np.nan_to_num(np.maximum(reach, 0), posinf=0))[..., None] * ahead - back) * _LENGTHS[
-                :, None
-            ]
+            reach = np.sqrt(np.nan_to_num(np.maximum(reach, 0), posinf=0))
+            moves = (reach[..., None] * ahead - back) * _LENGTHS[:, None]
             held |= np.where(moves > 0, (z > self._high - 1e-9)[:, None], (z < self._low + 1e-9)[:, None])
         trials = np.clip(z[:, None] + moves, self._low, self._high)
-        found = self._offer(trials.reshape(-1, size)).reshape(*trials.shape[:2], -1)
+        found = self._record(trials.reshape(-1, size)).reshape(*trials.shape[:2], -1)
         errors = np.nan_to_num(found - residuals[:, None] - (trials - z[:, None]) @ jacobians)
         corrections = np.einsum("ckde,cke->ckd", inverses, errors @ jacobians.transpose(0, 2, 1))
-        self._offer((trials - corrections).reshape(-1, size))
+        self._record((trials - corrections).reshape(-1, size))
 
-    def wander(self, limits: Ints, random: np.random.Generator) -> None:
+    def random_moves(self, limits: Ints, random: np.random.Generator) -> None:
         """Steps towards or away from other limits' points, and jumps of one parameter, often to a bound."""
-        z = np.repeat(self._holders[limits], _RANDOM_MOVES // 2, axis=0)
-        others = self._holders[random.choice(limits, len(z))]
+        z = np.repeat(self._argmax[limits], _RANDOM_MOVES // 2, axis=0)
+        others = self._argmax[random.choice(limits, len(z))]
         jumps = self._low + (self._high - self._low) * random.uniform(-0.2, 1.2, z.shape)
         jumping = np.arange(z.shape[1]) == random.integers(z.shape[1], size=(len(z), 1))
-        self._offer(np.vstack([z + random.normal(0.2, 0.4, (len(z), 1)) * (others - z), np.where(jumping, jumps, z)]))
+        self._record(np.vstack([z + random.normal(0.2, 0.4, (len(z), 1)) * (others - z), np.where(jumping, jumps, z)]))
 
     def _linearised(self, z: Floats, limits: Ints) -> tuple[Floats, Floats, Floats]:
         """The residuals, their derivatives (limits, parameters, observations), and each limit's own gradient."""
@@ -123,8 +126,8 @@ class _Climb:
         jacobians = np.nan_to_num((residuals[:, 1:] - residuals[:, :1]) / lengths[..., None], posinf=0, neginf=0)
         return np.nan_to_num(residuals[:, 0]), jacobians, np.nan_to_num((own[:, 1:] - own[:, :1]) / lengths)
 
-    def _offer(self, z: Floats) -> Floats:
-        """Let those in the region raise the limits. Returns the residuals of all."""
+    def _record(self, z: Floats) -> Floats:
+        """Run these points, and let those in the region raise the limits. Returns the residuals of all."""
         z = np.clip(np.nan_to_num(z), self._low, self._high)
         residuals, values = self._evaluate(z)
         deviances = np.sum(residuals**2, axis=1)
@@ -132,13 +135,13 @@ class _Climb:
             values = np.where(np.isnan(values[inside]), -np.inf, values[inside])
             raised = np.flatnonzero(values.max(axis=0) > self.highest)
             winners = values[:, raised].argmax(axis=0)
-            self.highest[raised], self._holders[raised] = values[winners, raised], z[inside[winners]]
+            self.highest[raised], self._argmax[raised] = values[winners, raised], z[inside[winners]]
             if deviances[best := inside[deviances[inside].argmin()]] < self._least:
                 self._least, self.lowest = deviances[best], self._x(z[best])
         return residuals
 
     def _evaluate(self, z: Floats) -> tuple[Floats, Floats]:
-        means, curves = self._plotting.run(x := self._x(z))
+        means, curves = self._plotted.run(x := self._x(z))
         quantities = np.hstack([x, curves.reshape(len(z), -1)])
         return self._problem.loss.residuals(means, self._nuisance), np.hstack([-quantities, quantities])
 

@@ -16,7 +16,7 @@ def likelihood_notes(problem: Problem, uncertainty: Uncertainty) -> Iterator[str
         yield from kind(problem, uncertainty)
     yield from residual_notes(problem, uncertainty.best)
     if math.isnan(uncertainty.r0):
-        yield "R0 is not defined for this model at these values; `r0` says why."
+        yield "R0 is not defined for this model at these values; `compartc r0` says why."
     if chosen := [f"{each.name} from {each.low:g} to {each.high:g}" for each in problem.parameters if not each.stated]:
         yield f"With no range given, the search covered {listed(chosen, 5)}."
 
@@ -34,7 +34,7 @@ def _convergence(problem: Problem, uncertainty: Uncertainty) -> Iterator[str]:
     if uncertainty.other_modes:
         pairs = zip(problem.parameters, uncertainty.other_modes[0].x, strict=True)
         other = listed([f"{each.name} = {x:.4g}" for each, x in pairs])
-        yield f"A separate solution fits about as well: {other}. The intervals were widened to take it in."
+        yield f"Another local optimum fits about as well: {other}. The intervals were widened to include it."
 
 
 def _bounds(problem: Problem, uncertainty: Uncertainty) -> Iterator[str]:
@@ -44,28 +44,28 @@ def _bounds(problem: Problem, uncertainty: Uncertainty) -> Iterator[str]:
         if x in (each.low, each.high):
             side = "lower" if x == each.low else "upper"
             whose = "its range" if each.stated else "the range that was searched"
-            wider = f"give a wider range (--estimate {each.name}=LOW:HIGH), or doubt the model"
+            wider = f"give a wider range (--estimate {each.name}=LOW:HIGH), or check the model"
             advice = "" if x == 0 else f" The best value may lie beyond: {wider}."
-            yield f"{each.name} ended on the {side} bound of {whose}, {x:g}, where intervals are only rough.{advice}"
+            yield f"{each.name} is on the {side} bound of {whose}, {x:g}, where intervals are approximate.{advice}"
         elif (
             each.stated
             and not uncertainty.fisher.unidentifiable[k]
             and (ends := [f"{end:g}" for end in uncertainty.intervals[k] if end in each.limits and end != 0])
         ):
-            yield f"The interval of {each.name} is cut off by its range, at {' and '.join(ends)}, not by the data."
+            yield f"The interval of {each.name} is truncated by its range, at {' and '.join(ends)}, not by the data."
 
 
 def _identifiability(problem: Problem, uncertainty: Uncertainty) -> Iterator[str]:
     fisher = uncertainty.fisher
     if fisher.no_effect.any():
         yield (
-            f"Changing {_names(problem, fisher.no_effect)} a little has no effect on what is observed, so the data do "
-            "not identify the value shown. Check that the observed expressions depend on it, at the times of the data."
+            f"Changing {_names(problem, fisher.no_effect)} a little has no effect on what is observed, so the value "
+            "shown is not identifiable. Check that the observed expressions depend on it, at the times of the data."
         )
     advice = "Fix one of them from other knowledge, or observe something more."
     if (confounded := fisher.unidentifiable & ~fisher.no_effect).any():
         yield (
-            f"{_names(problem, confounded)} cannot be told apart: the data identify only a combination of them, and "
+            f"{_names(problem, confounded)} are not identifiable: the data determine only a combination of them, and "
             f"the values shown are one choice of many. {advice}"
         )
     if fisher.collinear.any():
@@ -74,8 +74,8 @@ def _identifiability(problem: Problem, uncertainty: Uncertainty) -> Iterator[str
         group = fisher.collinear.copy()
         group[correlations[fisher.collinear].argmax(axis=1)] = True
         whole = set(np.flatnonzero(fisher.collinear).tolist()) <= set(uncertainty.profiled)
-        how = "come from the profile likelihood" if whole else "are rough unless you ask for profile intervals"
+        how = "come from the profile likelihood" if whole else "are approximate unless you ask for profile intervals"
         yield (
-            f"{_names(problem, group)} cannot be told apart well: their estimates are correlated by up to "
+            f"{_names(problem, group)} are only weakly identifiable: their estimates are correlated by up to "
             f"{min(correlations[fisher.collinear].max(), 0.999):.3f}. The wide intervals {how}. {advice}"
         )

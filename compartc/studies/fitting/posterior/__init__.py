@@ -1,1 +1,1 @@
-"""The posterior of a fit: its density, its modes, the sampler, and what the draws say."""
+"""The posterior of a fit: its density, Laplace approximations, the sampler, diagnostics and summaries."""

@@ -1,7 +1,7 @@
-"""The log posterior density, for a batch of points at a time, in coordinates that have no bounds."""
+"""The log posterior density, for a batch of points at a time, in unconstrained coordinates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,13 @@ from compartc.numerics import Floats
 from compartc.studies.fitting.problem import Problem
 from compartc.studies.fitting.study import Study
 
+Residuals = Callable[[Floats], Floats]  # of each row of predictions
+
 _NUMBERS_AT_ONCE = 200_000  # predictions; they then stay in the processor's cache
 _ONE_SIGMA = (0.1587, 0.5, 0.8413)
 
 
-class Coordinate:
+class SupportTransform:
     """Maps a prior's support onto the line, by a logit or a logarithm, scaled so that the prior is roughly N(0, 1)."""
 
     def __init__(self, prior: Prior) -> None:
@@ -50,10 +52,11 @@ class Coordinate:
         return (-30, 30 if self._high < math.inf else 700) if self._low > -math.inf else (-math.inf, math.inf)
 
 
-class Density:
+class LogPosterior:
     """A point holds the estimates, the steps of each walk, the size of each walk, and the noise if the loss has any.
 
-    The first two parts are the problem's parameters. `priors` has all but the steps, in this order.
+    The first two parts are the problem's parameters, `inputs` in number. A walk's size is the standard deviation of
+    its steps. `priors` has all but the steps, in this order.
     """
 
     def __init__(self, study: Study, problem: Problem, priors: Mapping[str, Prior]) -> None:
@@ -61,7 +64,7 @@ class Density:
         self.estimates, self.inputs = len(study.estimated), len(problem.parameters)
         self.size = self.inputs + len(priors) - self.estimates
         places = [*range(self.estimates), *range(self.inputs, self.size)]
-        self.coordinates = dict(zip(places, map(Coordinate, priors.values()), strict=True))
+        self.coordinates = dict(zip(places, map(SupportTransform, priors.values()), strict=True))
         ends = self.estimates + np.cumsum([0, *(walk.steps for walk in study.walks)])
         self.walks = {self.inputs + k: slice(ends[k], ends[k + 1]) for k in range(len(study.walks))}  # size: steps
 
@@ -94,6 +97,20 @@ class Density:
     def log_likelihoods(self, x: Floats) -> Floats:
         """(points, observations)."""
         return self.problem.loss.log_densities(self.means(x), self.nuisances(x)[:, None])
+
+    def linearised(self, z: Floats, residuals: Residuals) -> tuple[Floats, Floats]:
+        """These residuals and then the priors', with their Jacobian by the problem's parameters, from one batch."""
+        length = max(1e-6, 0.1 * self.problem.loss.solver_error**0.5)
+        points = z + length * np.eye(self.inputs + 1, self.size, -1)
+        rows = np.hstack([residuals(self.means(self.values(points)[0])), points[:, : self.inputs] / self.prior_sds(z)])
+        return rows[0], np.nan_to_num((rows[1:] - rows[0]).T / length, posinf=0, neginf=0)
+
+    def prior_sds(self, z: Floats) -> Floats:
+        """The prior's standard deviation of each of the problem's parameters, given the sizes of the walks."""
+        sds = np.ones(self.inputs)
+        for size, steps in self.walks.items():
+            sds[steps] = self.coordinates[size].x(z[size])[0]
+        return sds
 
     def columns(self, x: Floats) -> dict[str, Floats]:
         """As the user sees them: a walk by its values at the knots."""

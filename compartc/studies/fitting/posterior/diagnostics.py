@@ -1,4 +1,4 @@
-"""Whether draws can be trusted: convergence, several modes, an unmoved prior, and leave-one-out.
+"""Diagnostics of a posterior: convergence, multimodality, the influence of the priors, and leave-one-out.
 
 R-hat and the effective sample size are the rank-normalised ones of Vehtari et al. (2021), and leave-one-out is by
 Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017). arviz-stats computes all three.
@@ -14,12 +14,11 @@ from compartc.language.priors import Prior
 from compartc.numerics import Floats
 from compartc.wording import counted, listed
 
-MAX_R_HAT = 1.01
-LEAST_ESS = 400
-
+_MAX_R_HAT = 1.01
+_LEAST_ESS = 400
 _WANTED_ESS = 0.4  # of the draws
 _MAX_PARETO_K = 0.7
-_UNMOVED = 0.1  # the Kolmogorov distance between a posterior and its prior
+_LEAST_UPDATE = 0.1  # the Kolmogorov-Smirnov distance between a posterior and its prior
 _BINS, _VALLEY, _LIGHTEST_MODE = 40, 0.25, 0.02
 
 
@@ -32,25 +31,27 @@ def bulk_ess(chains: Floats) -> Floats:
     return np.nan_to_num(array_stats.ess(chains, method="bulk"))
 
 
-def completion(chains: Floats) -> float:
+def convergence_progress(chains: Floats) -> float:
     """Roughly what share of the necessary length the chains have; 1 or more when they may stop."""
-    if (share := (MAX_R_HAT - 1) / max(r_hat(chains).max() - 1, 1e-9)) < 1:
+    if (share := (_MAX_R_HAT - 1) / max(r_hat(chains).max() - 1, 1e-9)) < 1:
         return share
     tails = np.nan_to_num(array_stats.ess(chains, method="tail", prob=(0.05, 0.95)))
     return min(bulk_ess(chains).min(), 2 * tails.min()) / (_WANTED_ESS * chains[0].size)
 
 
-def convergence_doubts(names: Sequence[str], r_hats: Floats, sizes: Floats) -> Iterator[str]:
-    if bad := list(itertools.compress(names, (r_hats > MAX_R_HAT) | (sizes < LEAST_ESS))):
+def convergence_warnings(names: Sequence[str], r_hats: Floats, sizes: Floats) -> Iterator[str]:
+    if bad := list(itertools.compress(names, (r_hats > _MAX_R_HAT) | (sizes < _LEAST_ESS))):
         yield (
-            f"The posterior has not converged, so intervals may be wrong: for {listed(bad, 5)}, "
-            f"R-hat is up to {r_hats.max():.3f} (at most {MAX_R_HAT} is wanted), and the effective sample size as low "
-            f"as {sizes.min():.0f}. Give tighter priors, or estimate fewer values."
+            f"The chains have not converged for {listed(bad, 5)}, so the intervals may be wrong: R-hat is up to "
+            f"{r_hats.max():.3f} (it should be at most {_MAX_R_HAT}), and the effective sample size as low as "
+            f"{sizes.min():.0f} (at least {_LEAST_ESS}). Give more informative priors, or estimate fewer values."
         )
 
 
-def mode_doubts(columns: Mapping[str, tuple[Floats, Floats]]) -> Iterator[str]:
-    """Each column is given in the sampler's coordinates, where a bound piles nothing up, and as values."""
+def multimodality_warnings(columns: Mapping[str, tuple[Floats, Floats]]) -> Iterator[str]:
+    """Looks for a deep valley in each histogram. A column is given unconstrained, where no bound makes a mode, and
+    as values.
+    """
     for name, (z, x) in columns.items():
         counts, edges = np.histogram(z, _BINS, tuple(np.quantile(z, [0.002, 0.998])))
         heights = np.convolve(counts, [1, 2, 1], "same")
@@ -61,21 +62,21 @@ def mode_doubts(columns: Mapping[str, tuple[Floats, Floats]]) -> Iterator[str]:
             low = z < edges[depths.argmin() + 1]
             sides = " and ".join(f"{np.median(x[side]):.4g} ({side.mean():.0%} of the draws)" for side in (low, ~low))
             yield (
-                f"The posterior has several modes: {name} is near {sides}. A median and one interval describe that "
-                "badly, so look at the plot of pairs."
+                f"The posterior is multimodal: {name} has modes near {sides}. A median and one interval summarise "
+                "that badly, so look at the pairs plot (--plot-pairs)."
             )
             return
 
 
-def prior_doubts(columns: Mapping[str, Floats], priors: Mapping[str, Prior]) -> Iterator[str]:
+def prior_warnings(columns: Mapping[str, Floats], priors: Mapping[str, Prior]) -> Iterator[str]:
     shares = np.linspace(0.025, 0.975, 39)
 
     def distance(name: str) -> float:
         below = np.searchsorted(np.sort(columns[name]), priors[name].quantile(shares)) / len(columns[name])
         return np.abs(below - shares).max()
 
-    if names := [name for name in columns if distance(name) < _UNMOVED]:
-        yield f"The posterior of {listed(names)} merely repeats the prior: the data add next to nothing to it."
+    if names := [name for name in columns if distance(name) < _LEAST_UPDATE]:
+        yield f"The posterior of {listed(names)} is nearly the prior: the data hold almost no information on it."
 
 
 def leave_one_out(log_likelihoods: Floats, places: Sequence[str]) -> tuple[Floats, list[str]]:
@@ -88,6 +89,7 @@ def leave_one_out(log_likelihoods: Floats, places: Sequence[str]) -> tuple[Float
     if not (count := int(np.sum(shapes > _MAX_PARETO_K))):
         return elpd, []
     return elpd, [
-        f"Leave-one-out is unreliable for {counted(count, 'observation')} on which the fit leans heavily, most of all "
-        f"{places[int(np.nanargmax(shapes))]} (Pareto k {np.nanmax(shapes):.2f}). The elpd may be too high."
+        f"Leave-one-out is unreliable for {counted(count, 'influential observation')} with Pareto k above "
+        f"{_MAX_PARETO_K}, the worst at {places[int(np.nanargmax(shapes))]} ({np.nanmax(shapes):.2f}). The elpd may "
+        "be too high."
     ]

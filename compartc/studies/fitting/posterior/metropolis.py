@@ -14,7 +14,7 @@ from compartc.numerics import Floats
 from compartc.studies import progress
 from compartc.studies.fitting.posterior.proposal import Mixture
 
-Target = Callable[[Floats], tuple[Floats, Floats]]  # of points: their log density, and an image of each to report
+Target = Callable[[Floats], tuple[Floats, Floats]]  # of points: their log density, and each in the original coordinates
 
 CHAINS = 32
 
@@ -36,7 +36,7 @@ def sample(
     cost: float,
     random: np.random.Generator,
 ) -> Floats:
-    """The chains' images, thinned to (CHAINS, length, dimensions), once `completion` is 1 or the budget is spent.
+    """Draws in the original coordinates, (CHAINS, length, dimensions), once `completion` is 1 or the budget is spent.
 
     `cost` is the work of one evaluation, in units of about 50 ns. The clock decides nothing, so that a seed repeats.
     """
@@ -49,9 +49,9 @@ def sample(
         while chains.steps < goal and (chains.rounds < _MAX_ROUNDS or chains.steps < _LEAST_STEPS * length):
             progress.report("sampling", chains.steps * CHAINS, math.ceil(max(expected, 1.1 * goal)) * CHAINS)
             acceptances.append(chains.advance(independent))
-        kept, images = np.split(np.stack(chains.kept[len(chains.kept) // 3 :], axis=1), 2, axis=2)
+        kept, originals = np.split(np.stack(chains.kept[len(chains.kept) // 3 :], axis=1), 2, axis=2)
         if chains.steps >= _LEAST_STEPS * length:
-            thinned = images[:, np.linspace(0, kept.shape[1] - 1, length).round().astype(int)]
+            thinned = originals[:, np.linspace(0, kept.shape[1] - 1, length).round().astype(int)]
             done = completion(thinned)
             if done >= 1 or chains.steps >= most_steps or chains.rounds >= _MAX_ROUNDS:
                 progress.report("sampling", chains.steps * CHAINS, chains.steps * CHAINS)
@@ -68,7 +68,7 @@ class _MarkovChains:
 
     def __init__(self, target: Target, mixture: Mixture, capacity: int, random: np.random.Generator) -> None:
         self._target, self._mixture, self._capacity, self._random = target, mixture, capacity, random
-        self._states = np.tile(mixture.draw(CHAINS, random), 2)  # each point, and then its image
+        self._states = np.tile(mixture.draw(CHAINS, random), 2)  # each point, then its original coordinates
         self._log_weights = np.full(CHAINS, -np.inf)  # so the first possible proposal is accepted
         self._length, self._stride = 0.3, 1  # of a local step; between the states that are kept
         self._travelled = 0.0  # in independent draws
@@ -84,9 +84,9 @@ class _MarkovChains:
         mixture, random, chains = self._mixture, self._random, np.arange(CHAINS)
         lengths = np.minimum(self._length * np.exp(0.7 * random.normal(size=CHAINS)), 1)
         proposals = np.vstack([mixture.move(self._points, lengths, random), mixture.draw(independent * CHAINS, random)])
-        log_densities, images = self._target(proposals)
+        log_densities, originals = self._target(proposals)
         weights = np.append(self._log_weights, log_densities - mixture.log_density(proposals))
-        states, at = np.vstack([self._states, np.hstack([proposals, images])]), chains
+        states, at = np.vstack([self._states, np.hstack([proposals, originals])]), chains
         thresholds = (weights + random.exponential(size=len(weights))).reshape(-1, CHAINS)
         accepted = np.empty((independent + 1, CHAINS), bool)
         for step in range(independent + 1):

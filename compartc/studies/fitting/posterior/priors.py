@@ -27,7 +27,7 @@ def noise_name(study: Study, kind: type[Loss]) -> str:
 
 
 def stated_priors(study: Study, parameters: Sequence[FreeParameter], kind: type[Loss], given: Any) -> dict[str, Prior]:
-    """Each cut to its range, and to positive values where no other will do."""
+    """Each truncated to its range, and to positive values for initial values, walks and scales."""
     if given is not None and not isinstance(given, Mapping):
         raise ArgumentError("priors must map names to distributions, as in {'beta': 'lognormal(log(2), 0.5)'}")
     model, scales = study.model, [*(walk.size for walk in study.walks), *[noise_name(study, kind)] * kind.has_nuisance]
@@ -62,7 +62,7 @@ def _labels(study: Study, key: Any, targets: Mapping[str, tuple[str, Any]], scal
     )
 
 
-def within_prior(parameter: FreeParameter, prior: Prior | None) -> FreeParameter:
+def with_prior_range(parameter: FreeParameter, prior: Prior | None) -> FreeParameter:
     """With the range that the search for a start should cover."""
     if prior is None:
         return parameter

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from compartc.errors import ArgumentError, CompartcError, SolveError
 from compartc.language import expressions as ex
 from compartc.language.api import load_model
-from compartc.language.checked import Assignment, CheckedModel, Listed
+from compartc.language.check.dependencies import expressions_of
+from compartc.language.checked import Assignment, CheckedModel
 from compartc.language.origin import with_origin
 from compartc.lowering.values import bind
 from compartc.studies.fitting.projection.result import FITTED, Projection
@@ -36,7 +37,7 @@ def project(fit: Fit, scenarios: Any, until: Any, measures: Any, series: Any, ed
     usual = max(study.model.time.end, float(fit.run.t[-1]))
     end, warnings = make_settings(study.model, until=usual if until is None else until).end, list[str]()
     if edited is not None:
-        study = _with_edited(fit, getattr(edited, "_checked", None) or load_model(edited), end, warnings)
+        study = _study_with_edited_model(fit, getattr(edited, "_checked", None) or load_model(edited), end, warnings)
     names = _scenarios(study, scenarios, warnings)
     model = study.model_until(end)
     keys = [each.key for each in measures_of(model, measures)]
@@ -98,18 +99,18 @@ def _same_results(one: Sweep, other: Sweep) -> bool:
     return all(np.array_equal(one[name], other[name], equal_nan=True) for name in names)
 
 
-def _with_edited(fit: Fit, edited: CheckedModel, end: float, warnings: list[str]) -> Study:
+def _study_with_edited_model(fit: Fit, edited: CheckedModel, end: float, warnings: list[str]) -> Study:
     """All of the edited model, if it runs as the fitted one does. Otherwise only its scenarios."""
     study = fit._whole_study
     check_defaults(edited)
     edited = with_origin(edited, study.model.time.date, study.model.time.date_source)
-    if _runs_alike(fit, whole := replace(study, model=edited), end):
+    if _gives_same_runs(fit, whole := replace(study, model=edited), end):
         return whole
     warnings.append(
-        f"{edited.path or edited.name} no longer runs as the model that was fitted, so only its scenarios are used, on "
-        "the model as it was. To use the other changes, fit again."
+        f"{edited.path or edited.name} gives other runs than the model that was fitted, so only its scenarios are "
+        "used, on the model as it was. To use the other changes, fit again."
     )
-    usable = {name: each for name, each in edited.scenarios.items() if _transfers(each, edited, study.model)}
+    usable = {name: each for name, each in edited.scenarios.items() if _applies_to(each, edited, study.model)}
     if lost := [name for name in edited.scenarios if name not in usable]:
         warnings.append(f"{', '.join(lost)} cannot be used, since the model that was fitted lacks what it names.")
     own = {study.scenario: study.model.scenarios[study.scenario]} if study.scenario else {}
@@ -118,7 +119,7 @@ def _with_edited(fit: Fit, edited: CheckedModel, end: float, warnings: list[str]
     return replace(study, model=replace(study.model, scenarios=usable | own))
 
 
-def _runs_alike(fit: Fit, other: Study, end: float) -> bool:
+def _gives_same_runs(fit: Fit, other: Study, end: float) -> bool:
     study = fit._whole_study
     columns = {name: column[:_TRIED_DRAWS] for name, column in fit._draws.columns.items()}
     series = [*(each.expression for each in fit._series), *study.model.compartments]
@@ -137,7 +138,7 @@ def _runs_alike(fit: Fit, other: Study, end: float) -> bool:
     )
 
 
-def _transfers(assignments: Sequence[Assignment], source: CheckedModel, target: CheckedModel) -> bool:
+def _applies_to(assignments: Sequence[Assignment], source: CheckedModel, target: CheckedModel) -> bool:
     """Whether every name in a scenario has the same kind and levels in both models."""
 
     def alike(name: str) -> bool:
@@ -147,9 +148,6 @@ def _transfers(assignments: Sequence[Assignment], source: CheckedModel, target: 
         same_levels = source.element_names(name, a.loops) == target.element_names(name, b.loops)
         return type(a) is type(b) and a.loops == b.loops and same_levels
 
-    def parts(each: Assignment) -> Iterable[ex.Expr]:
-        return each.value.items if isinstance(each.value, Listed) else [each.value] * isinstance(each.value, ex.Expr)  # type: ignore[list-item]
-
-    nodes = [node for each in assignments for expr in parts(each) for node in ex.walk(expr)]
+    nodes = [node for each in assignments for expr in expressions_of(each.value) for node in ex.walk(expr)]
     names = {each.name for each in assignments} | {node.name for node in nodes if isinstance(node, ex.Ref)}
     return all(map(alike, names)) and not any(isinstance(node, ex.Interpolated) for node in nodes)

@@ -9,7 +9,7 @@ from compartc.language.api import parse_target
 from compartc.language.checked import Table
 from compartc.numerics import Floats
 from compartc.studies.fitting.study import Study
-from compartc.studies.fitting.time_varying import renamed
+from compartc.studies.fitting.time_varying import rewritten_name
 from compartc.studies.settings import make_settings
 from compartc.studies.sweeps.api import run_sweep
 from compartc.studies.sweeps.result import Sweep
@@ -31,7 +31,7 @@ def sweep_draws(
     values = values.with_on_top(model.scenarios[scenario]) if scenario else values
     names = dict.fromkeys(each.name for own in (study.scenario, scenario) if own for each in model.scenarios[own])
     drawn = {parse_target(model, key) for key in design}
-    given = {renamed(study.walks, key): value for key, value in study.params.items()}
+    given = {rewritten_name(study.walks, key): value for key, value in study.params.items()}
     params: dict[str, Any] = {
         key: values.array(target[0])[..., 0] if isinstance(value, Table) else value
         for key, value in given.items()

@@ -1,4 +1,4 @@
-"""The fitted run and the fitted curves, which a likelihood fit and a posterior make alike."""
+"""What the summaries of a likelihood fit and of a posterior share: their record, the fitted run and its curves."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _PLOT_POINTS = 200  # the fewest times on a plotted curve
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class FitSummary:
     """What differs between a likelihood fit and a posterior. The fields are as in `Fit`."""
 
     params: dict[str, float]
@@ -30,7 +30,7 @@ class Findings:
     standard_errors: dict[str, float]
     r0: float
     r0_interval: Interval
-    best: Candidate  # the point of the run
+    best: Candidate  # the point estimate, at which `run` is
     run: Run
     series: tuple[FittedSeries, ...]
     notes: list[str]
@@ -39,14 +39,14 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False)
-class Plotting:
+class PlottedProblem:
     """The problem, solved also at the times of the plotted curves: the run's, and more between them."""
 
     problem: Problem
     grid: Floats
 
     @classmethod
-    def until(cls, problem: Problem, end: float, solving: Mapping[str, Any]) -> "Plotting":
+    def until(cls, problem: Problem, end: float, solving: Mapping[str, Any]) -> "PlottedProblem":
         fitting = problem.solver
         grid = make_settings(fitting.model, until=end, **solving).times
         if len(grid) < _PLOT_POINTS or fitting.settings.end > end:
@@ -75,7 +75,7 @@ class Plotting:
         )
 
 
-def usual_end(grid: TimeGrid, last: float) -> float:
+def default_end(grid: TimeGrid, last: float) -> float:
     """The first output time at or after the last observation."""
     return max(grid.start + grid.step * max(math.ceil((last - grid.start) / grid.step - 1e-9), 1), last)
 
@@ -86,6 +86,6 @@ def fitted_run(values: Values, end: float, solving: Mapping[str, Any]) -> Run:
     return Run(values, tuple(measures), make_settings(model, until=end, **solving))
 
 
-def rows_of(design: Mapping[str, Floats]) -> Floats:
+def design_matrix(design: Mapping[str, Floats]) -> Floats:
     """(runs, names). With no name there is still one run."""
     return np.column_stack(list(design.values())) if design else np.zeros((1, 0))
