@@ -21,6 +21,7 @@ from compartc.studies.fitting.posterior.priors import stated_priors, with_prior_
 from compartc.studies.fitting.posterior.sampling import DEFAULT_DRAWS, MAX_DRAWS, PendingDraws
 from compartc.studies.fitting.posterior.summary import summarise_posterior
 from compartc.studies.fitting.problem import FITTING_RTOL, Problem, make_problem, with_trials
+from compartc.studies.fitting.residual_notes import cumulative_notes
 from compartc.studies.fitting.result import Fit
 from compartc.studies.fitting.study import Study
 from compartc.studies.fitting.summary import default_end
@@ -73,6 +74,8 @@ def fit_model(
         key: params_mapping(params)[key] if isinstance(x, Expr) else x for key, x in read_params(model, params).items()
     }
     study = Study(model, given, scenario, tuple(each.name for each in parameters), walks, solving, seed)
+    unvarying = list(study.unvarying_warnings())
+    warn(*(f"{model.name}: {text}" for text in unvarying), stacklevel=3)
     stated = stated_priors(study, parameters, kind, priors) if is_posterior else {}
     parameters = tuple(
         replace(with_prior_range(each, stated.get(each.name)), name=rewritten_name(walks, each.name))
@@ -85,7 +88,8 @@ def fit_model(
             found = summarise_posterior(study, problem, optima, stated, count, end)
         else:
             found = summarise_likelihood(study, problem, optima, method == "profile", end)
-        notes = [*found.notes, *notes, *observations.notes, *_run_notes(found.run)]
+        notes += cumulative_notes(problem, found.best) if observations.may_be_totals else ()
+        notes = [*found.notes, *unvarying, *notes, *observations.notes, *_run_notes(found.run)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
         warn(*(f"{model.name}: {doubt}" for doubt in found.draws.doubts), stacklevel=3)

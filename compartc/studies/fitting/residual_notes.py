@@ -1,11 +1,13 @@
-"""Notes on the residuals of any fit: impossible counts, overdispersion and autocorrelation."""
+"""Notes on the residuals of any fit: impossible counts, overdispersion, autocorrelation and cumulative data."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
+from compartc.studies.fitting.data.windows import why_it_can_fall
 from compartc.studies.fitting.losses import DISPERSION_RANGE
 from compartc.studies.fitting.problem import Candidate, Problem
 from compartc.wording import counted, listed, quoted
@@ -13,12 +15,36 @@ from compartc.wording import counted, listed, quoted
 _ZERO_MEAN = 1e-6  # as the mean of a count that is not 0
 _MAX_AUTOCORRELATION, _MIN_FOR_AUTOCORRELATION = 0.5, 12
 _MAX_RESIDUAL_RATIO = 5
+_LEAST_RISING, _AUTOCORRELATION_OF_TOTALS = 5, 0.2
+_NAMES_A_TOTAL = re.compile("[ck]um|total", re.IGNORECASE)
 
 
 def residual_notes(problem: Problem, best: Candidate) -> list[str]:
     return [
         note for kind in (_impossible_counts, _dispersion, _residual_autocorrelation) for note in kind(problem, best)
     ]
+
+
+def cumulative_notes(problem: Problem, best: Candidate) -> Iterator[str]:
+    """Data that never fall may be cumulative totals, or the growth phase of an outbreak.
+
+    Totals share their errors, so their residuals are autocorrelated. In a series too short to show that, the sign is
+    that it levels off.
+    """
+    parts = problem.split(problem.loss.residuals(best.mean, best.nuisance))
+    for each, residuals in zip(problem.observed, parts, strict=True):
+        slopes = np.diff(each.values) / np.diff(each.times)
+        if len(each.values) < _LEAST_RISING or (slopes < 0).any() or not slopes.any():
+            continue
+        correlated = _noisy(problem, best) and _autocorrelation(residuals) > _AUTOCORRELATION_OF_TOTALS
+        noise = 2 * math.sqrt(each.values[-1]) / (each.times[-1] - each.times[-2]) if problem.loss.counts else 0.0
+        levels_off = len(residuals) < _MIN_FOR_AUTOCORRELATION and slopes[-1] + noise < 0.75 * slopes.max()
+        suspect = correlated or levels_off or _NAMES_A_TOTAL.search(each.column)
+        if suspect and (why := why_it_can_fall(problem.values.model, each.series)):
+            yield (
+                f"The values of {quoted(each.column)} never fall, but {each.expression} {why}. If they are "
+                "cumulative totals, use --cumulative (in Python, cumulative=True) and observe incidence(...)."
+            )
 
 
 def _impossible_counts(problem: Problem, best: Candidate) -> Iterator[str]:

@@ -14,7 +14,7 @@ from compartc.errors import AnalysisError
 from compartc.language.instants import instants
 from compartc.number_format import html_table
 from compartc.numerics import Floats
-from compartc.studies.fitting.study import Draws, Study, standard_error_of_sum
+from compartc.studies.fitting.study import Draws, Study, quantiles_of, standard_error_of_sum
 from compartc.studies.run import Run
 from compartc.wording import warn
 
@@ -308,7 +308,7 @@ class Fit:
         yield from ((name, x, self.standard_errors[name], self.intervals[name]) for name, x in self.params.items())
         for name, column in self._draws.columns.items() if self._is_posterior else ():
             if name not in self.params:
-                low, median, high = np.quantile(column, [0.025, 0.5, 0.975]).tolist()
+                low, median, high = quantiles_of(column).tolist()
                 yield name, median, float(column.std()), (low, high)
         if not np.isnan(self.r0):
             yield "R0", self.r0, None, self.r0_interval

@@ -1,17 +1,19 @@
 """What a fit was asked to do, and its draws: plain records, from which a projection or a saved file is made."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from compartc.language.api import parse_constant, parse_target
-from compartc.language.checked import CheckedModel, Table
+from compartc.language.checked import CheckedModel, Definition, Table
 from compartc.language.priors import Prior
 from compartc.lowering.values import Setting, Values, bind
 from compartc.numerics import Floats
-from compartc.studies.fitting.time_varying import Walk, rewritten_name, with_walks
+from compartc.studies.fitting.time_varying import Walk, rewritten_name, unvarying_warnings, with_walks
+
+QUANTILES = (0.025, 0.5, 0.975)
 
 Given = float | str | Table  # a value as the caller set it; text is an expression
 
@@ -33,11 +35,17 @@ class Study:
         given = frozenset(parse_target(self.model, key)[0] for key in (*self.params, *self.estimated))
         return with_walks(self.model, self.walks, tuple(walk.steps_until(end) for walk in self.walks), given)
 
+    def settings(self) -> dict[str, float | Definition]:
+        """`params`, with each text parsed."""
+        return {key: parse_constant(self.model, x) if isinstance(x, str) else x for key, x in self.params.items()}
+
+    def unvarying_warnings(self) -> Iterator[str]:
+        given = [(parse_target(self.model, key)[0], value) for key, value in self.settings().items()]
+        own = self.model.scenarios[self.scenario] if self.scenario else ()
+        return unvarying_warnings(self.model, self.walks, [*given, *((each.name, each.value) for each in own)])
+
     def values(self, end: float, estimates: Mapping[str, Setting] | None = None) -> Values:
-        params = {
-            rewritten_name(self.walks, key): parse_constant(self.model, value) if isinstance(value, str) else value
-            for key, value in self.params.items()
-        }
+        params = {rewritten_name(self.walks, key): value for key, value in self.settings().items()}
         return bind(self.model_until(end), params, self.scenario, allow_missing=True).with_params(estimates or {})
 
     def design_names(self) -> list[str]:
@@ -78,3 +86,14 @@ class Draws:
 
 def standard_error_of_sum(terms: Floats) -> float:
     return float(np.sqrt(len(terms) * np.var(terms)))
+
+
+def quantiles_of(draws: Floats) -> Floats:
+    """The `QUANTILES` along the first axis, of the draws that are not NaN."""
+    table = draws.reshape(len(draws), int(np.prod(draws.shape[1:])))
+    found, known = np.full((len(QUANTILES), table.shape[1]), np.nan), ~np.isnan(table).all(axis=0)
+    if known.any():
+        quantile = np.nanquantile if np.isnan(table[:, known]).any() else np.quantile  # the first is much slower
+        method: Any = "nearest" if np.isinf(table).any() else "linear"  # interpolating to infinity gives NaN
+        found[:, known] = quantile(table[:, known], QUANTILES, axis=0, method=method)
+    return found.reshape(len(QUANTILES), *draws.shape[1:])

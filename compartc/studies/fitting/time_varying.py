@@ -7,7 +7,7 @@ value at the start, times the exponential of the steps so far. A step curve coun
 import itertools
 import math
 import numbers
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -17,7 +17,8 @@ import numpy as np
 from compartc.errors import ArgumentError
 from compartc.language import expressions as ex
 from compartc.language.api import parse_target
-from compartc.language.checked import CheckedModel, Curve, Let, Parameter
+from compartc.language.check.dependencies import expressions_of
+from compartc.language.checked import CheckedModel, Curve, Definition, Let, Parameter
 from compartc.lowering.defaults import defaults_of
 from compartc.numerics import Floats
 
@@ -98,6 +99,21 @@ def rewritten_name(walks: Collection[Walk], key: str) -> str:
     """The name under which the rewritten model takes this value, or one element of it."""
     name, bracket, rest = key.partition("[")
     return next((walk.start + bracket + rest for walk in walks if walk.name == name.strip()), key)
+
+
+def unvarying_warnings(
+    model: CheckedModel, walks: Collection[Walk], settings: Iterable[tuple[str, float | Definition]]
+) -> Iterator[str]:
+    """A default follows a parameter that varies, but a value that a scenario or the caller sets is computed once."""
+    sources = defaults_of(model).sources
+    for name, value in settings:
+        nodes = (node for expr in expressions_of(None if isinstance(value, float) else value) for node in ex.walk(expr))
+        used = {source for node in nodes if isinstance(node, ex.Ref) for source in sources(model, node.name)}
+        if name in model.parameters and (varying := used & {walk.name for walk in walks} - {name}):
+            yield (
+                f"{name} is set from {min(varying)} once, at the start, and does not follow it over time. To make it "
+                "follow, compute it in the model, with `let`."
+            )
 
 
 @lru_cache(maxsize=16)  # kernels are cached by the identity of the model

@@ -52,7 +52,7 @@ def test_a_count_where_the_model_must_start_at_zero(fit, exact):
     found = fit(data, "R", loss="poisson")
     assert says(found, "Left out 1", "R is 0 whatever") and found.log_likelihood > -200
     used = fit(data, "R", ["beta", "R"], loss="poisson")
-    assert not says(used, "Left out") and not says(used, "only ever rise")
+    assert not says(used, "Left out") and not says(used, "never fall")
     assert not found._comparable(used)
 
 
@@ -81,7 +81,28 @@ def test_numbers_that_are_probably_not_what_they_seem(fit, counts):
 
 
 def test_running_totals_against_a_prevalence(fit, counts):
-    assert says(fit(counts.assign(cases=counts.cases.cumsum()), "I"), "only ever rise", "prevalence")
+    assert says(fit(counts.assign(cases=counts.cases.cumsum()), "I"), "never fall", "prevalence")
+
+
+@pytest.mark.parametrize(("step", "days"), [(1, 20), (4, 20)])
+def test_the_growth_phase_is_told_from_running_totals(sir, step, days):
+    params, observe = TRUTH | {"S": 1e9, "I": 3000}, f"rho * incidence(infection, {step})"
+    times = np.arange(step, days + 1, step)
+    counts = np.random.default_rng(1).poisson(sir.simulate(params)[observe][times])
+    assert (np.diff(counts) > 0).all()
+
+    def noted(values, column="cases"):
+        data = pd.DataFrame({"t": times, column: values})
+        found = sir.fit(data, observe={observe: column}, estimate=["beta", "I"], params=params, loss="negbin")
+        return says(found, "never fall", "counts new cases")
+
+    assert not noted(counts)
+    assert noted(counts.cumsum(), "cases" if step == 1 else "total_cases")
+
+
+def test_a_few_running_totals_that_level_off(fit, counts):
+    totals = counts.assign(cases=counts.cases.cumsum())[6::7]
+    assert says(fit(totals, "rho * incidence(infection, 7)", ["beta", "rho"]), "never fall")
 
 
 def test_the_first_date_is_the_start_of_an_undated_model(fit, exact):

@@ -41,3 +41,19 @@ def test_the_likelihood_of_least_squares_is_normal():
     assert loss.log_likelihood(mean, loss.estimate_nuisance(mean)) == approx(
         stats.norm.logpdf(y, mean, 1.75**0.5).sum()
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "nuisance", "known"),
+    [
+        (Gaussian, 49, stats.norm(200, 7)),
+        (Poisson, 1, stats.poisson(200)),
+        (NegativeBinomial, 5, stats.nbinom(5, 5 / 205)),
+    ],
+)
+def test_pointwise_likelihoods_and_predictive_intervals_agree_with_scipy(kind, nuisance, known):
+    loss, nuisances = kind(np.array([190.0, 230]), 1e-10), np.full(40_000, float(nuisance))
+    density = known.logpmf if loss.counts else known.logpdf
+    assert loss.log_densities(np.full((1, 2), 200.0), nuisances[:1, None])[0] == approx(density(loss.y))
+    interval = loss.posterior_predictive(np.full((40_000, 1), 200.0), nuisances, np.random.default_rng(1))
+    assert np.ravel(interval) == approx(known.interval(0.95), abs=0.1 * known.std())

@@ -10,7 +10,9 @@ from studies.fitting.coverage_study import TRUTH
 
 import compartc
 from compartc import ArgumentError, CompartcWarning, DataError
-from compartc.studies.fitting.posterior import metropolis
+from compartc.language.priors import Prior
+from compartc.studies.fitting.posterior import diagnostics, metropolis
+from compartc.studies.fitting.study import quantiles_of
 
 POSTERIOR = {"observe": {"cases": "cases"}, "intervals": "posterior"}
 
@@ -175,3 +177,44 @@ def test_counts_that_no_draw_can_produce(sir):
 def test_wrong_arguments(sir, counts, options, message):
     with pytest.raises(ArgumentError, match=message):
         sir.fit(counts, **POSTERIOR | options, estimate=["beta"])
+
+
+def test_a_posterior_that_its_range_truncates_says_so(sir, counts):
+    def notes(low, high):
+        fit = sir.fit(counts, **POSTERIOR, estimate={"beta": (low, high)}, params=TRUTH, loss="poisson")
+        return [note for note in fit.notes if "truncated" in note]
+
+    assert notes(0.45, 0.55) == []
+    assert "upper bound of its range or prior, 0.495" in notes(0.1, 0.495)[0]
+    assert "lower bound of its range or prior, 0.505" in notes(0.505, 2)[0]
+
+
+@pytest.mark.parametrize(("bound", "noted"), [(0, True), (1, True), (2, False), (4, False)])
+def test_truncation_is_noted_once_a_tenth_of_a_normal_is_lost(bound, noted):
+    x = stats.truncnorm(-50, bound, loc=100).ppf(np.linspace(0, 1, 4002)[1:-1])
+    assert bool(list(diagnostics.truncation_notes("x", x, Prior("uniform", (0, 100 + bound))))) == noted
+
+
+def test_an_expression_with_no_value_at_the_start_fails_no_run(sir, counts):
+    data = counts.assign(cases=np.log(counts.cases + 0.5))
+    fit = sir.fit(data, observe={"log(cases)": "cases"}, estimate=["rho"], params=TRUTH, intervals="posterior")
+    assert not any("leave out" in note for note in fit.notes)
+    assert np.isfinite(np.array(fit.bands["log(cases)"])[:, 1:]).all()
+
+
+def test_leave_one_out_where_the_worst_draws_tie():
+    """A likelihood of 0.1 in half the draws and 0.9 in the rest has the harmonic mean 0.18."""
+    elpd, notes = diagnostics.leave_one_out(np.log(np.tile([0.1, 0.9], 500))[:, None], ["row 1"])
+    assert (np.exp(elpd), notes) == (approx([0.18]), [])
+
+
+def test_the_effective_size_of_a_subsample():
+    """Each value comes four times, so 1,000 draws are worth 250."""
+    random = np.random.default_rng(1)
+    means = [random.choice(np.repeat(random.normal(size=250), 4), 200, replace=False).mean() for _ in range(20_000)]
+    assert diagnostics.subsample_ess(np.array([250.0]), 1000, 200) == approx([1 / np.var(means)], rel=0.03)
+
+
+def test_quantiles_of_draws_that_are_infinite_or_undefined():
+    draws = np.array([[1, np.nan, np.nan], [np.inf, 2, np.nan], [np.inf, 2, np.nan]])
+    np.testing.assert_array_equal(quantiles_of(draws), [[1, 2, np.nan], [np.inf, 2, np.nan], [np.inf, 2, np.nan]])

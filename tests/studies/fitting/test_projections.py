@@ -198,3 +198,27 @@ def test_the_command_and_the_plots(fit, walking, tmp_path, capsys):
     assert [ax.get_ylabel() for ax in walking.plot().figure.axes[2:]] == ["Rt", "R0"]
     assert (len(fit.plot(kind="priors")), len(fit.plot(kind="pairs"))) == (3, 6)
     pyplot.close("all")
+
+
+def test_a_scenario_that_acts_through_a_default_that_was_estimated(model):
+    fit = model.fit(reported(lambda t: 0.5 if t < 20 else 0.15), **CASES, estimate=["beta"], draws=100)
+    with pytest.warns(CompartcWarning, match="milder: beta was estimated, so it no longer follows R0") as caught:
+        result = fit.project(measures=["final(R)"], series=[])
+    assert len(caught) == 1 and (result["milder"]["final(R)"] < result["fitted"]["final(R)"]).all()
+
+
+def test_a_value_set_from_a_parameter_that_varies_is_computed_once():
+    model = compartc.parse(TEXT + "scenario tied: contact = beta\n")
+    data, options = reported(lambda t: 0.5), {"estimate": [], "varying": {"R0": 40}, "draws": 100}
+    with pytest.warns(CompartcWarning, match="contact is set from R0 once"):
+        fit = model.fit(data, **CASES, **options, params={"contact": "R0 / 2.5"})
+    with pytest.warns(CompartcWarning, match="tied: contact is set from R0 once"):
+        result = fit.project(["tied"], measures=["final(contact)"], series=[])
+    assert result["fitted"]["final(contact)"] == approx(fit.draws.R0.to_numpy() / 2.5)
+    assert result["tied"]["final(contact)"] == approx(0.2 * fit.draws.R0.to_numpy())
+
+
+def test_a_projection_repeats_that_the_intervals_of_its_fit_are_too_narrow(model):
+    data = reported(lambda t: 0.5 if t < 20 else 0.15)
+    fit = model.fit(data, **CASES | {"loss": "poisson"}, estimate=["R0"], draws=100)
+    assert sum("overdispersed" in note for note in fit.project([], measures=[]).notes) == 1

@@ -18,7 +18,6 @@ _SAME_WINDOW = 1.15  # months have 28 to 31 days
 _SHORT_BY = 0.09  # of a window: what a calendar month may lack of a mean one
 _SHORTEST_MONTH = 27.5  # days
 _MOST_SPANS = 4  # distinct lengths of months, or of quarters
-_LEAST_RISING = 5
 _MISSING_VALUE_CODES = (-9, -99, -999, -9999, -99999)  # by which statistics packages mark a missing value
 _EARLIER = "To use such data, start the model earlier (--start-date, or its `time` line)."
 
@@ -40,7 +39,7 @@ def usable_observations(values: Values, data: Observations, counts: bool) -> tup
             reach = each.spans - 1e-9 if each.by_span else max(windows) * (1 - _SHORT_BY)
             each = leave_out(each, each.times - start < reach, reason, notes)
         notes += _number_notes(each, counts) + _window_notes(model, each, windows, data.window)
-        notes += _cumulative_notes(model, each) * data.may_be_totals + _late_start_notes(model, each)
+        notes += _late_start_notes(model, each)
         kept.append(each)
     return kept, notes
 
@@ -161,25 +160,3 @@ def _window_notes(model: CheckedModel, observed: Observed, windows: list[float],
 def _warned(note: str) -> list[str]:
     warn(note, stacklevel=7)
     return [note]
-
-
-def _cumulative_notes(model: CheckedModel, observed: Observed) -> list[str]:
-    values = observed.values
-    if len(values) < _LEAST_RISING or (np.diff(values) < 0).any() or values[-1] == values[0]:
-        return []
-    nodes = model.nodes(observed.series.expr, skip=["N"])
-    stocks = {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
-    sources = {end.name for flow in model.flows for end in flow.reactants}
-    targets = {end.name for flow in model.flows for end in flow.products}
-    if any(isinstance(node, ex.Cumulative) for node in nodes) or stocks - sources:
-        return []
-    if any(isinstance(node, ex.Incidence) for node in nodes):
-        kind = "counts new cases"
-    elif stocks & targets:
-        kind = "is a prevalence, which falls as people leave"
-    else:
-        return []
-    return [
-        f"The values of {quoted(observed.column)} only ever rise, but {observed.expression} {kind}. If they are "
-        "cumulative totals, use --cumulative (in Python, cumulative=True) and observe incidence(...)."
-    ]

@@ -1,4 +1,4 @@
-"""How an observed expression meets a period: whether it accrues over it, and its incidence over a calendar month."""
+"""Whether an observed expression is an incidence, a prevalence or a total, and its incidence over another window."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -17,10 +17,26 @@ class _NotInlined(Exception):
 
 def accrues(model: CheckedModel, series: Series) -> bool:
     """Whether a series is an incidence or a running total, as compartments are that nobody leaves."""
-    nodes = model.nodes(series.expr, skip=["N"])
-    stocks = {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
+    stocks = _compartments_in(model, series)
     sources = {end.name for flow in model.flows for end in flow.reactants}
     return counts_flows(model, series.expr) or (bool(stocks) and not stocks & sources)
+
+
+def why_it_can_fall(model: CheckedModel, series: Series) -> str | None:
+    """For a message on an incidence or a prevalence. None for a series that may be cumulative itself."""
+    nodes, stocks = model.nodes(series.expr, skip=["N"]), _compartments_in(model, series)
+    sources = {end.name for flow in model.flows for end in flow.reactants}
+    targets = {end.name for flow in model.flows for end in flow.products}
+    if any(isinstance(node, ex.Cumulative) for node in nodes) or stocks - sources:
+        return None
+    if any(isinstance(node, ex.Incidence) for node in nodes):
+        return "counts new cases"
+    return "is a prevalence, which falls as people leave" if stocks & targets else None
+
+
+def _compartments_in(model: CheckedModel, series: Series) -> set[str]:
+    nodes = model.nodes(series.expr, skip=["N"])
+    return {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
 
 
 def with_window(model: CheckedModel, series: Series, window: float) -> Series | None:

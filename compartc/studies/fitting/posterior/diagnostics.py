@@ -9,9 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import special
 
 from compartc.language.priors import Prior
 from compartc.numerics import Floats
+from compartc.studies.fitting.study import quantiles_of
 from compartc.wording import counted, listed
 
 _MAX_R_HAT = 1.01
@@ -19,6 +21,7 @@ _LEAST_ESS = 400
 _WANTED_ESS = 0.4  # of the draws
 _MAX_PARETO_K = 0.7
 _LEAST_UPDATE = 0.1  # the Kolmogorov-Smirnov distance between a posterior and its prior
+_AT_BOUND = 0.1  # an interval's gap to a bound, over its reach to the median; a normal has then lost 7% beyond it
 _BINS, _VALLEY, _LIGHTEST_MODE = 40, 0.25, 0.02
 
 
@@ -69,20 +72,38 @@ def multimodality_warnings(columns: Mapping[str, tuple[Floats, Floats]]) -> Iter
 
 
 def prior_warnings(columns: Mapping[str, Floats], priors: Mapping[str, Prior]) -> Iterator[str]:
-    shares = np.linspace(0.025, 0.975, 39)
-
-    def distance(name: str) -> float:
-        below = np.searchsorted(np.sort(columns[name]), priors[name].quantile(shares)) / len(columns[name])
-        return np.abs(below - shares).max()
-
-    if names := [name for name in columns if distance(name) < _LEAST_UPDATE]:
+    if names := [name for name, x in columns.items() if _is_like_prior(x, priors[name])]:
         yield f"The posterior of {listed(names)} is nearly the prior: the data hold almost no information on it."
+
+
+def truncation_notes(name: str, x: Floats, prior: Prior) -> Iterator[str]:
+    """Where a bound, and not the data, ends a posterior. 0 is a natural bound, as is the 1 of a beta prior."""
+    low, high = prior.support
+    scaled = np.log if low > 0 else np.asarray
+    first, median, last = scaled(quantiles_of(x))
+    for side, bound, end in (("lower", low, first), ("upper", high, last)):
+        natural = bound == 0 or (prior.family, bound) == ("beta", 1)
+        if not natural and abs(scaled(bound) - end) < _AT_BOUND * abs(end - median) and not _is_like_prior(x, prior):
+            yield (
+                f"The posterior of {name} is truncated at the {side} bound of its range or prior, {bound:g}. If it "
+                "could lie beyond, the intervals are too narrow: give a wider one."
+            )
+
+
+def _is_like_prior(x: Floats, prior: Prior) -> bool:
+    levels = np.linspace(0.025, 0.975, 39)
+    return np.abs(np.searchsorted(np.sort(x), prior.quantile(levels)) / len(x) - levels).max() < _LEAST_UPDATE
+
+
+def subsample_ess(ess: Floats, total: int, count: int) -> Floats:
+    """Of `count` draws taken at random from `total`: the variance of that choice adds to the chains' own."""
+    return np.minimum(ess / (1 + ess * (1 / count - 1 / total)), count)
 
 
 def leave_one_out(log_likelihoods: Floats, places: Sequence[str]) -> tuple[Floats, list[str]]:
     """Each observation's expected log predictive density, and notes. `log_likelihoods` is (draws, observations)."""
-    elpd, shapes = log_likelihoods.mean(axis=0), np.zeros(len(places))
-    # Where the draws hardly differ there is no tail to fit, and nothing to correct.
+    # Where the largest weights are equal there is no tail to smooth, and plain importance sampling is stable.
+    elpd, shapes = np.log(len(log_likelihoods)) - special.logsumexp(-log_likelihoods, axis=0), np.zeros(len(places))
     tops = np.quantile(log_likelihoods, [0, 0.01], axis=0)
     if (varied := tops[1] - tops[0] > 1e-9).any():
         elpd[varied], shapes[varied], _ = array_stats.loo(log_likelihoods.T[varied, None])

@@ -79,10 +79,14 @@ def sample_posterior(
     order, places = random.permutation(len(z)), [place for each in problem.observed for place in each.places]
     some = order[: int(np.clip(_MAX_POINTWISE // len(places), 200, DEFAULT_DRAWS))]
     elpd, notes = diagnostics.leave_one_out(density.log_likelihoods(x[some]), places)
+    for name in study.estimated:
+        notes += diagnostics.truncation_notes(name, columns[name], priors[name])
     if defaults := [f"{name} ~ {prior}" for name, prior in priors.items() if name not in stated]:
         notes.append(f"These default priors were used: {listed(defaults, 12)}.")
     chosen = {name: column[order[:count]] for name, column in columns.items()}
-    return Draws(chosen, r_hat, np.minimum(ess, count), priors, elpd, tuple(warnings), tuple(notes))
+    return Draws(
+        chosen, r_hat, diagnostics.subsample_ess(ess, len(z), count), priors, elpd, tuple(warnings), tuple(notes)
+    )
 
 
 def _chains(density: LogPosterior, modes: Sequence[Mode], length: int, random: np.random.Generator) -> Floats:

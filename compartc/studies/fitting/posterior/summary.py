@@ -12,10 +12,10 @@ from compartc.studies.fitting.parameters import FreeParameter
 from compartc.studies.fitting.posterior.priors import noise_name
 from compartc.studies.fitting.posterior.sampling import sample_posterior
 from compartc.studies.fitting.problem import Candidate, Problem
-from compartc.studies.fitting.projection.runs import QUANTILES, sweep_draws
+from compartc.studies.fitting.projection.runs import sweep_draws
 from compartc.studies.fitting.residual_notes import residual_notes
 from compartc.studies.fitting.result import TimeCourse
-from compartc.studies.fitting.study import Draws, Study
+from compartc.studies.fitting.study import QUANTILES, Draws, Study, quantiles_of
 from compartc.studies.fitting.summary import FitSummary, PlottedProblem, design_matrix, fitted_run
 from compartc.studies.run import Run
 
@@ -36,20 +36,24 @@ def summarise_posterior(
     design = study.design(some, plotted.grid[-1])
     means, curves = replace(plotted, problem=_with_steps(plotted.problem, design)).run(design_matrix(design))
     curves = np.broadcast_to(curves, (runs, *curves.shape[1:]))  # one run serves all, if only the noise is sampled
-    usable, random = np.isfinite(curves).all(axis=(1, 2)), np.random.default_rng([study.seed, 3])
-    notes = (
-        [] if usable.all() else [f"The bands leave out {np.sum(~usable):,} of {runs:,} draws whose runs fail later."]
-    )
+    # An expression such as log(cases) has no value at the start in any draw, and that is no failure.
+    finite = np.isfinite(curves)
+    usable = finite[:, finite.any(axis=0)].all(axis=1)
     kept = usable if usable.any() else ~usable
     low, median, high = np.quantile(curves[kept], QUANTILES, axis=0)
-    prediction = loss.posterior_predictive(curves[kept], nuisances[:runs][kept], random)
+    prediction = loss.posterior_predictive(curves[kept], nuisances[:runs][kept], np.random.default_rng([study.seed, 3]))
+    notes = []
+    if not usable.all():
+        notes.append(f"The bands leave out {np.sum(~usable):,} of {runs:,} draws, whose runs fail after the data.")
 
     best, estimate_notes = _point_estimate(study, problem, draws, means, float(np.median(nuisances)))
     run = fitted_run(problem.values_of(best.x), end, study.solving)
     r0 = problem.r0(design_matrix(study.design(some)))[:, 0]
-    r0_low, r0_median, r0_high = np.quantile(r0, QUANTILES).tolist()
+    r0_low, r0_median, r0_high = quantiles_of(r0).tolist()
+    if 0 < (undefined := int(np.isnan(r0).sum())) < len(r0):
+        notes.append(f"R0 is not defined in {undefined:,} of {len(r0):,} draws, which its interval leaves out.")
     reported = {name: x for name, x in draws.columns.items() if x is not noise}
-    ends = {name: np.quantile(x, QUANTILES).tolist() for name, x in reported.items()}
+    ends = {name: quantiles_of(x).tolist() for name, x in reported.items()}
     return FitSummary(
         params={name: middle for name, (_, middle, _) in ends.items()},
         intervals={name: (low, high) for name, (low, _, high) in ends.items()},
@@ -104,7 +108,7 @@ def _time_courses(study: Study, columns: Mapping[str, Floats], run: Run, has_rt:
     if not names:
         return ()
     sweep = sweep_draws(study, {name: x[:_RUNS_OF_RT] for name, x in columns.items()}, run.t[-1], (), names)
-    return tuple(TimeCourse(name, *sweep.quantiles(name, QUANTILES)) for name in names if sweep.ok.any())
+    return tuple(TimeCourse(name, *quantiles_of(sweep[name][sweep.ok])) for name in names if sweep.ok.any())
 
 
 def _walk_range_notes(study: Study, draws: Draws) -> Iterator[str]:

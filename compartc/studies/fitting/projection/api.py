@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,12 @@ from compartc.language.api import load_model
 from compartc.language.check.dependencies import expressions_of
 from compartc.language.checked import Assignment, CheckedModel
 from compartc.language.origin import with_origin
+from compartc.lowering.defaults import defaults_of
 from compartc.lowering.values import bind
 from compartc.studies.fitting.projection.result import FITTED, Projection
 from compartc.studies.fitting.projection.runs import sweep_draws
 from compartc.studies.fitting.study import Study
+from compartc.studies.fitting.time_varying import unvarying_warnings
 from compartc.studies.params import check_defaults
 from compartc.studies.requests import measures_of, texts_of
 from compartc.studies.settings import make_settings
@@ -39,6 +41,7 @@ def project(fit: Fit, scenarios: Any, until: Any, measures: Any, series: Any, ed
     if edited is not None:
         study = _study_with_edited_model(fit, getattr(edited, "_checked", None) or load_model(edited), end, warnings)
     names = _scenarios(study, scenarios, warnings)
+    warnings += [f"{name}: {text}" for name in names for text in _scenario_warnings(study, name)]
     model = study.model_until(end)
     keys = [each.key for each in measures_of(model, measures)]
     shown = [each.expression for each in fit._series] + [each.name for each in fit._courses if each.name == "Rt"]
@@ -50,8 +53,8 @@ def project(fit: Fit, scenarios: Any, until: Any, measures: Any, series: Any, ed
     notes = _notes(sweeps, warnings)
     if idle := [name for name, sweep in sweeps.items() if name != FITTED and _same_results(sweep, sweeps[FITTED])]:
         notes.append(
-            f"{', '.join(idle)} changes none of these results. A scenario has no effect through a default that an "
-            "estimate has replaced, or after the end of the run."
+            f"{', '.join(idle)} changes none of these results. It may act only after the end of the run, or on other "
+            "quantities than those asked for."
         )
     warn(*(f"{model.name}: {text}" for text in warnings), stacklevel=4)
     notes += [
@@ -59,8 +62,10 @@ def project(fit: Fit, scenarios: Any, until: Any, measures: Any, series: Any, ed
         for walk in study.walks
         if walk.steps_until(end) > walk.steps
     ]
-    if not fit._is_posterior:
+    if not fit._is_posterior:  # its own notes do not name the priors of its draws
         notes += [note for note in draws.notes if "priors" in note]
+    # Whatever makes the intervals of the fit too narrow does the same to those of the projection.
+    notes += [note for note in dict.fromkeys((*fit.notes, *draws.notes)) if "too narrow" in note]
     featured = keys if measures is not None else [each.key for each in model.measures]
     return Projection(sweeps, fit._series, featured, [*draws.doubts, *warnings, *notes])
 
@@ -74,6 +79,20 @@ def _scenarios(study: Study, given: Any, warnings: list[str]) -> list[str]:
     if study.scenario in names:
         warnings.append(f"The fit was made under {study.scenario}, which is now applied a second time.")
     return names
+
+
+def _scenario_warnings(study: Study, scenario: str) -> Iterator[str]:
+    """Where a scenario does less than it would in a plain run of the file."""
+    model, sources = study.model, defaults_of(study.model).sources
+    assignments = model.scenarios[scenario]
+    assigned = {each.name for each in assignments}
+    for label in study.estimated:
+        if (name := label.partition("[")[0]) not in assigned and (used := assigned & sources(model, name)):
+            yield (
+                f"{label} was estimated, so it no longer follows {min(used)}, from which the file computes it. To "
+                "change it, set it in the scenario."
+            )
+    yield from unvarying_warnings(model, study.walks, [(each.name, each.value) for each in assignments])
 
 
 def _notes(sweeps: dict[str, Sweep], warnings: list[str]) -> list[str]:

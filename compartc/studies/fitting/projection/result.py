@@ -11,7 +11,7 @@ import numpy as np
 from compartc.errors import UnknownNameError
 from compartc.number_format import aligned, html_table
 from compartc.numerics import Floats
-from compartc.studies.fitting.projection.runs import QUANTILES
+from compartc.studies.fitting.study import quantiles_of
 from compartc.studies.sweeps.layout import Layout
 from compartc.studies.sweeps.result import Sweep
 from compartc.wording import listed, suggestion
@@ -74,7 +74,9 @@ class Projection(Mapping[str, Sweep]):
     def _summary(self, name: str, key: str) -> Floats:
         """The `_FIELDS` of a measure or a series, along a first axis."""
         own = self[name][key]
-        return np.concatenate([_quantiles(own), _quantiles(own - self[FITTED][key] if name != FITTED else own[:0])])
+        with np.errstate(invalid="ignore"):  # infinity less infinity
+            differences = own[:0] if name == FITTED else own - self[FITTED][key]
+        return np.concatenate([quantiles_of(own), quantiles_of(differences)])
 
     @cached_property
     def _measures(self) -> dict[str, dict[str, Floats]]:
@@ -166,13 +168,3 @@ def interval_text(numbers: Floats, sign: str = "") -> str:
         "0" if x == 0 else f"{x:{sign}.0f}" if 1e3 <= abs(x) < 1e12 else f"{x:{sign}.4g}" for x in numbers.tolist()
     )
     return "NaN" if np.isnan(numbers[1]) else median if low == high else f"{median} ({low} to {high})"
-
-
-def _quantiles(numbers: Floats) -> Floats:
-    """Over the draws that have a value, which is the first axis."""
-    table = numbers.reshape(len(numbers), int(np.prod(numbers.shape[1:])))
-    found, known = np.full((len(QUANTILES), table.shape[1]), np.nan), ~np.isnan(table).all(axis=0)
-    if known.any():
-        with np.errstate(invalid="ignore"):
-            found[:, known] = np.nanquantile(table[:, known], QUANTILES, axis=0)
-    return found.reshape(len(QUANTILES), *numbers.shape[1:])

@@ -14,8 +14,6 @@ from compartc.studies.settings import make_settings
 from compartc.studies.sweeps.api import run_sweep
 from compartc.studies.sweeps.result import Sweep
 
-QUANTILES = (0.025, 0.5, 0.975)
-
 
 def sweep_draws(
     study: Study,
@@ -31,7 +29,7 @@ def sweep_draws(
     values = values.with_on_top(model.scenarios[scenario]) if scenario else values
     names = dict.fromkeys(each.name for own in (study.scenario, scenario) if own for each in model.scenarios[own])
     drawn = {parse_target(model, key) for key in design}
-    given = {rewritten_name(study.walks, key): value for key, value in study.params.items()}
+    given = {rewritten_name(study.walks, key): value for key, value in study.settings().items()}
     params: dict[str, Any] = {
         key: values.array(target[0])[..., 0] if isinstance(value, Table) else value
         for key, value in given.items()
