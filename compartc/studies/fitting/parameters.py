@@ -13,6 +13,7 @@ import numpy as np
 from compartc.errors import ArgumentError
 from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel
+from compartc.language.instants import without_dates
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
 
@@ -131,7 +132,7 @@ def _label(model: CheckedModel, name: str, positions: tuple[int, ...]) -> str:
 def _stated_range(model: CheckedModel, text: str, name: str, given: Any) -> tuple[float, float] | None:
     if given is None and (given := model.parameters[name].range if name in model.parameters else None) is None:
         return None
-    given = model.time.calendar.times(given, f"the range of {text}")
+    given = without_dates(model, text, given)
     ends = list(given) if isinstance(given, tuple | list | np.ndarray) and np.iterable(given) else []
     if len(ends) != 2 or not all(isinstance(end, numbers.Real) and abs(float(end)) < LARGEST_VALUE for end in ends):
         raise ArgumentError(f"the range of {text} must be two finite numbers, (low, high), and is {given!r}")
