@@ -5,6 +5,7 @@ import math
 import sympy
 
 from compartc.analysis.r0.result import R0
+from compartc.symbolic.decimals import with_decimals
 from compartc.symbolic.evaluate import evaluate
 
 _MAX_TYPES, _MAX_INPUT_OPERATIONS, _MAX_OPERATIONS = 5, 60, 24
@@ -21,7 +22,7 @@ def extinction_formulas(r0: R0) -> dict[str, sympy.Expr]:
     solved = _solved(F.xreplace(decimals), V.xreplace(decimals))
     back = {symbol: number for number, symbol in decimals.items()}
     short = {
-        name: each.xreplace(back)
+        name: with_decimals(each, back)
         for name, each in zip(rows, solved, strict=False)
         if sympy.count_ops(each) <= _MAX_OPERATIONS
     }

@@ -13,6 +13,7 @@ from compartc.language.operators import OPERATORS, of_kind
 from compartc.language.substitution import substituted
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
+from compartc.symbolic.decimals import with_decimals
 from compartc.symbolic.evaluate import evaluate
 from compartc.symbolic.polynomials import TooLarge
 from compartc.symbolic.simplify import Simplifier
@@ -73,7 +74,7 @@ class LocalRates(SympyTranslator):
         return self._literals[constant]
 
     def with_decimals(self, expr: sympy.Expr) -> sympy.Expr:
-        return expr.xreplace(self.decimals)
+        return with_decimals(expr, self.decimals)
 
     def fresh(self, name: str, value: float) -> sympy.Symbol:
         """A symbol whose name the file does not use."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import sympy
 
+from compartc.symbolic.decimals import with_decimals
 from compartc.symbolic.evaluate import length
 from compartc.symbolic.polynomials import TooLarge
 
@@ -33,8 +34,8 @@ def solutions(formula: sympy.Expr, symbol: sympy.Symbol, value: sympy.Expr) -> l
     except (TooLarge, sympy.PolynomialError):
         return []
     meanings = {name: part for part, name in parts.items()}
-    roots = _roots([sympy.factor_terms(each).xreplace(meanings) for each in found])
-    return [_without_leading_minus(min(sympy.together(each), each, key=length)) for each in roots]
+    roots = _roots([with_decimals(sympy.factor_terms(each), meanings) for each in found])
+    return [_without_leading_minus(with_decimals(min(sympy.together(each), each, key=length))) for each in roots]
 
 
 def _without_leading_minus(expr: sympy.Expr) -> sympy.Expr:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import sympy
 
+from compartc.symbolic.decimals import rebuilt
 from compartc.symbolic.evaluate import length
 from compartc.symbolic.printing import text
 
@@ -48,7 +49,7 @@ class NamedParts:
             return self.names[expr]
         if expr not in done:
             args = [self._rewritten(arg, repeated, done, fit=fit, whole=False) for arg in expr.args]
-            short = _rebuilt(expr, args)
+            short = rebuilt(expr, args)
             while fit and len(text(short)) > _LINE and (inner := [x for arg in short.args for x in _outer_sums(arg)]):
                 longest = max(inner, key=lambda part: (length(part), text(part)))
                 short = _replaced(short, {longest: self._named(longest)})
@@ -84,11 +85,4 @@ def _is_complement(total: sympy.Expr) -> bool:
 
 
 def _replaced(expr: sympy.Expr, changes: dict[sympy.Expr, sympy.Expr]) -> sympy.Expr:
-    return changes[expr] if expr in changes else _rebuilt(expr, [_replaced(arg, changes) for arg in expr.args])
-
-
-def _rebuilt(expr: sympy.Expr, args: list[sympy.Expr]) -> sympy.Expr:
-    """Left to itself, sympy would spend long on ordering the arguments of a maximum."""
-    if tuple(args) == expr.args:
-        return expr
-    return expr.func(*args, evaluate=False) if isinstance(expr, sympy.Max | sympy.Min) else expr.func(*args)
+    return changes[expr] if expr in changes else rebuilt(expr, [_replaced(arg, changes) for arg in expr.args])

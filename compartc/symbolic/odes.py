@@ -5,6 +5,7 @@ import sympy
 from compartc.errors import AnalysisError
 from compartc.language.checked import CheckedModel
 from compartc.language.stages import stage_names, with_chains
+from compartc.symbolic.decimals import with_decimals
 from compartc.symbolic.differentiate import Differentiator
 from compartc.symbolic.evaluate import length
 from compartc.symbolic.polynomials import TooLarge
@@ -26,7 +27,7 @@ def odes(model: CheckedModel) -> dict[str, sympy.Expr]:
             "`compartc show` prints them with their indices."
         ) from None
     names = dict(zip(equations, map(sympy.Symbol, stage_names(model)), strict=True))
-    return {names[state].name: each.xreplace(names) if model.stages else each for state, each in equations.items()}
+    return {names[state].name: with_decimals(each, names) for state, each in equations.items()}
 
 
 def jacobian(model: CheckedModel) -> sympy.Matrix:
@@ -42,7 +43,7 @@ def jacobian(model: CheckedModel) -> sympy.Matrix:
     left, lengths = _MAX_JACOBIAN_NODES, dict[sympy.Expr, int]()
     for row, equation in enumerate(odes(model).values()):
         for symbol, derivative in differentiator.gradient(equation).items():
-            matrix[row, columns[symbol]] = derivative
+            matrix[row, columns[symbol]] = with_decimals(derivative)
             left -= length(derivative, lengths)
         if left < 0:
             raise AnalysisError(
