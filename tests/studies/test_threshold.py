@@ -60,6 +60,12 @@ def test_dates_are_taken_and_given():
     assert found.to_dict()["date"] == "2020-03-11"
 
 
+@pytest.mark.parametrize("measure", ["peak(I)", "duration(I > 5)", "R0"])
+def test_only_a_point_in_time_can_equal_a_date(measure):
+    with pytest.raises(compartc.ArgumentError, match="not a point in time"):
+        SIR.threshold(measure, "2020-04-01", "beta", (0.1, 1))
+
+
 def test_a_warning_names_the_other_crossings():
     with pytest.warns(compartc.CompartcWarning, match="also 0.5 at beta = 0.523599, 1.22173, 1.5708;"):
         found = SIR.threshold("final(cos(6*beta - 2*pi/3))", 0.5, "beta", (0.1, 1.6)).crossings

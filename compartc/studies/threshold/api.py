@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartc.calendars import as_datetime
 from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.api import parse_measure, parse_target
 from compartc.language.checked import CheckedModel, Measure
-from compartc.language.instants import instants
+from compartc.language.instants import TIME_MEASURES, instants, time_analysis
 from compartc.lowering.values import Values, bind
 from compartc.numerics import HUGE, Floats
 from compartc.studies.params import read_params
@@ -43,7 +44,7 @@ def threshold(
 ) -> Threshold:
     parsed, (low, high) = parse_measure(model, measure), range_of(model, parameter, within)
     dated = instants(model, [parameter], [parsed])
-    asked = Question(model.name, measure, _target(model, value), parameter, model.time.calendar, dated)
+    asked = Question(model.name, measure, _target(model, parsed, value), parameter, model.time.calendar, dated)
 
     def sweep(x: Any) -> Sweep:
         design = {parameter: x}
@@ -71,7 +72,10 @@ def threshold(
     return result
 
 
-def _target(model: CheckedModel, value: Any) -> float:
+def _target(model: CheckedModel, measure: Measure, value: Any) -> float:
+    is_time = measure.kind in TIME_MEASURES or (measure.expr and time_analysis(model).points(measure.expr) > 0)
+    if as_datetime(value, "the measure") and not is_time:
+        raise ArgumentError(f"{measure.key} is to equal a date, but it is not a point in time: give a number")
     number = model.time.calendar.time(value, "the measure")
     is_real = isinstance(number, numbers.Real) and not isinstance(number, bool)
     if not (is_real and -HUGE < number < HUGE):
@@ -97,7 +101,7 @@ def _other_crossings(asked: Question, found: Scan) -> Iterator[str]:
         yield f"{asked.measure} stays at {asked.target} for {asked.parameter} from {asked.place(first, last)}."
     if others:
         places = listed([asked.place(*each) for each in others])
-        yield f"{asked.measure} is also {asked.target} at {asked.parameter} = {places}; the least is given."
+        yield f"{asked.measure} is also {asked.target} at {asked.parameter} = {places}; the smallest is given."
 
 
 def _jumps(asked: Question, found: Scan) -> Iterator[str]:
