@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from compartc.analysis.blas_threads import one_blas_thread
 from compartc.analysis.equilibria.closed_form import solve_equilibrium, substituted
 from compartc.analysis.equilibria.disease_free import disease_free
 from compartc.analysis.equilibria.multistart import Multistart
@@ -65,6 +66,7 @@ class Equilibrium:
         return equilibrium_text(self)
 
 
+@one_blas_thread()
 def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
     """The disease-free ones first, then the endemic ones from the least infection to the most."""
     if len(model.state_names) > LARGEST_DENSE:
@@ -247,11 +249,13 @@ def _describe(
     notes = []
     if (eigenvalues == 0).any():
         notes.append(
-            "An eigenvalue is 0, as when this is one of a continuum of equilibria: a small change need not die away."
+            "An eigenvalue is 0, as in a continuum of equilibria, so this one need not be asymptotically stable."
         )
     notes += frozen_note(structure)
     if not given:
-        notes.append("Without values for the parameters and the initial state, there are no numbers and no stability.")
+        notes.append(
+            "Without values for the parameters and the initial state, the numbers and the stability are unknown."
+        )
     numbers = dict(zip(model.state_names, map(float, state if given else np.where(state == 0, 0, np.nan)), strict=True))
     stable = bool((eigenvalues.real <= 0).all()) if known else None
     return Equilibrium(numbers, eigenvalues, stable, endemic, formulas, tuple(notes))

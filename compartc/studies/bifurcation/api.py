@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from compartc.analysis.blas_threads import one_blas_thread
 from compartc.analysis.continuation.diagram import Diagram, diagram_of
 from compartc.analysis.continuation.family import EquilibriumFamily
 from compartc.analysis.equilibria.api import frozen_note
@@ -38,7 +39,7 @@ def bifurcation(model: CheckedModel, parameter: str, within: Any, params: Any, s
             f"followed for at most {LARGEST_DENSE}. A sweep of long runs finds the stable ones at any size."
         )
     structure, values = structure_of(chains), bind(model, given, scenario, allow_missing=True)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_blas_thread():
         family = EquilibriumFamily(structure, values.on(chains), parameter, low, high)
         diagram = diagram_of(family)
     if not diagram.branches:
@@ -91,8 +92,11 @@ def _notes(structure: Structure, family: EquilibriumFamily, diagram: Diagram, pa
     points = [each for branch in diagram.branches for each in branch]
     if diagram.has_continuum:
         text = "An eigenvalue is 0, as in a continuum of equilibria, of which one is shown."
-        yield Note("continuum", f"{text} There, stable means that no change grows.")
+        yield Note("continuum", f"{text} There, stable means only that no eigenvalue has a positive real part.")
     if any(each.stable is None for each in points):
         yield Note("derivative", "Where a rate has no finite derivative, stability is not known.")
     if any(each.kind == "Hopf" for each in points):
-        yield Note("cycles", "Cycles begin at a Hopf point. They are not followed: a simulation shows them.")
+        yield Note(
+            "cycles",
+            "Limit cycles begin at a Hopf point. They are not continued here: a simulation shows the stable ones.",
+        )
