@@ -7,14 +7,19 @@ the offspring's generating functions, which Newton's method reaches from 0 (Etes
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartc.analysis.r0.linearisation import partials_at
+from compartc.analysis.r0.linearisation import Linearisation, partials_at
+from compartc.analysis.r0.rt import rt_values
+from compartc.analysis.r0.run_notes import differs, number_text
 from compartc.analysis.r0.verified_structure import verified_run
 from compartc.analysis.sparse_batch import positions_of
+from compartc.analysis.structure.infection import Structure
+from compartc.language.checked import CheckedModel
 from compartc.language.stages import stage_owners, stages_of, with_chains
 from compartc.lowering.calculus.jacobian import factors_of
 from compartc.lowering.flows import FlowSystem
@@ -34,14 +39,19 @@ class Extinction:
     outbreak: float = math.nan  # from the initial cases
     obstacle: str | None = None  # why a number is missing
     is_frozen: bool = False  # rates depend on time, and are taken at the start
+    caveats: tuple[str, ...] = ()  # what else of the model the branching process leaves out
+
+    @property
+    def notes(self) -> list[str]:
+        return ["The rates are frozen at the start."] * self.is_frozen + [*self.caveats]
 
 
 def extinction(values: Values) -> Extinction:
     model = values.model
     if (found := verified_run(model, values)) is None or math.isnan(found[1].value):
         return Extinction()
-    if reason := next((ode.no_flows for ode in model.odes if ode.no_flows), None):
-        return Extinction({}, math.nan, f"the equations are no set of flows: {reason}")
+    if obstacle := _not_individuals(model, found[0]):
+        return Extinction(obstacle=obstacle)
     (structure, linear), chains, owners = found, with_chains(model), stage_owners(model)
     staged = replace(structure, model=chains, infected=stages_of(model, *structure.infected))
     types = positions_of(chains, staged.infected)
@@ -50,18 +60,48 @@ def extinction(values: Values) -> Extinction:
         partials = partials_at(staged, system, model.time.start, state)
     factors = factors_of(system.pattern, partials[:, 0])
     if factors.feed.nnz * np.bincount(factors.through.indices).max(initial=0) > 100 * _MAX_ENTRIES:
-        return Extinction({}, math.nan, "the model is too large")
+        return Extinction(obstacle="the model is too large")
     process = _Process(factors.joined()[:, types], system.stoichiometry[types].T.tocsr())
     if obstacle := process.obstacle():
-        return Extinction({}, math.nan, obstacle)
+        return Extinction(obstacle=obstacle)
     certain = linear.value <= 1 + 1e-12 and not linear.dfe.growth.any() and not structure.stated
     chances = np.ones(len(types)) if certain else process.least_fixed_point()
     elements, first = np.unique(owners[types], return_index=True)  # a case enters the first of any stages
     by_name = {model.state_names[k]: float(each) for k, each in zip(elements, chances[first], strict=True)}
-    frozen, people = bool(structure.time_dependent_flows()), values.initial[: model.people_states, 0]
+    obstacle, frozen = _unknown_cases(structure, values), bool(structure.time_dependent_flows())
+    outbreak = math.nan if obstacle else float(1 - np.prod(chances[first] ** values.initial[elements, 0]))
+    return Extinction(by_name, outbreak, obstacle, frozen, tuple(_caveats(structure, linear, values)))
+
+
+def _not_individuals(model: CheckedModel, structure: Structure) -> str | None:
+    """Why the flows of the infected are not events in the lives of individuals."""
+    if reason := next((ode.no_flows for ode in model.odes if ode.no_flows), None):
+        return f"the equations are no set of flows: {reason}"
+    if name := next((name for name in structure.infected if name in model.variables), None):
+        return f"{name} is a `variable`, and not a number of individuals"
+    return model.no_markov_chain
+
+
+def _unknown_cases(structure: Structure, values: Values) -> str | None:
+    """Why the initial values do not say how many cases are introduced."""
+    model, people = structure.model, values.initial[: structure.model.people_states, 0]
     if people.max() <= 1 and (people % 1).any():
-        return Extinction(by_name, math.nan, "the initial values are shares of a population", frozen)
-    return Extinction(by_name, float(1 - np.prod(chances[first] ** values.initial[elements, 0])), None, frozen)
+        return "the initial values are proportions, not numbers of cases"
+    seeded = {end.name for action in model.actions for flow in action.flows for end in flow.products}
+    if not values.initial[structure.infected_states].any() and seeded.union(model.assigned) & set(structure.infected):
+        return "the first cases come from an `at` or `when` line"
+    return None
+
+
+def _caveats(structure: Structure, linear: Linearisation, values: Values) -> Iterator[str]:
+    model = structure.model
+    if model.actions:
+        yield "`at` and `when` lines take no part."
+    if structure.has_kinks:
+        yield "A condition, `min` or `max` on the number of cases keeps the branch that it has with very few."
+    rt = float(rt_values(values.model, values, np.array([model.time.start]), values.initial)[0])
+    if values.initial.any() and differs(rt, linear.value, 0.05):
+        yield f"These are for the disease-free state, not for the initial state, in which Rt is {number_text(rt)}."
 
 
 class _Process:

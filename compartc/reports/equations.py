@@ -13,7 +13,7 @@ from compartc.language.substitution import fresh_loop, moved, substituted
 from compartc.language.zero_test import ZeroTest
 
 _LARGEST_MATRIX = 6  # a wider Jacobian would run off the page, and is listed by entry
-_ERLANG = "Erlang(n, rate) leaves the last of n stages, with the same mean stay as that rate would give."
+_ERLANG = "Erlang(n, rate) leaves the last of n stages, with the mean sojourn time that the rate gives."
 
 
 def equations_text(model: CheckedModel) -> str:
@@ -134,5 +134,5 @@ def _element_rate(model: CheckedModel, flow: Flow, end: ex.Ref, compartment: Com
             conditions.append(ex.LevelTest("exists", subscript, subscript))
     rate = substituted(model, flow.rate, places, compartment.loops)
     if conditions:
-        rate = ex.Op("if", (ex.Op("and", tuple(conditions)) if conditions[1:] else conditions[0], rate, ex.Number(0)))
+        rate = ex.Op("if", (ex.joined("and", conditions), rate, ex.Number(0)))
     return ex.Sum(tuple(summed), rate) if summed else rate

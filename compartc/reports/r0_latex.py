@@ -12,7 +12,7 @@ from compartc.language.latex_names import latex_name, latex_number, latex_text
 from compartc.reports.equations import aligned, pmatrix
 from compartc.reports.latex_line_breaks import PAGE_WIDTH, broken, width
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
-from compartc.reports.r0_text import MAX_STATES_SHOWN, cells, occupied_states, periodic_verdict
+from compartc.reports.r0_text import MAX_STATES_SHOWN, cells, further_notes, occupied_states, periodic_verdict
 from compartc.symbolic.printing import latex
 
 _R0 = r"\mathcal{R}_0"
@@ -35,7 +35,7 @@ def headline(r0: R0) -> str:
 def derivation(r0: R0) -> str:
     shown = ShownFormulas(r0)
     paragraphs = [_setting(r0, shown), _matrices(r0, shown), _result(r0, shown), _routes(r0, shown), _elasticities(r0)]
-    paragraphs += [[_prose(note)] for note in r0.notes]
+    paragraphs += [[_prose(note)] for note in further_notes(r0)]
     body = "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
     return f"\\begin{{sloppypar}}\n{body}\n\\end{{sloppypar}}\n"  # names and formulas cannot be hyphenated
 

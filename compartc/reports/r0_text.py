@@ -37,10 +37,15 @@ def occupied_states(r0: R0, shown: ShownFormulas) -> list[tuple[str, sympy.Expr 
     return [(name, None if formula is None or formula.is_number else formula, value) for name, formula, value in rows]
 
 
+def further_notes(r0: R0) -> list[str]:
+    """Without those that a report has put beside the number."""
+    return [note for note in r0.notes if note not in r0._working.caveats]
+
+
 def periodic_verdict(r0: R0) -> str:
     assert r0.periodic is not None
-    fate = "a few cases can invade" if r0.periodic > 1 else "a few cases die out"
-    return f"over a period of {r0._working.period:.6g}. It is this number that decides: {fate}."
+    fate = "the disease can invade" if r0.periodic > 1 else "the disease cannot invade"
+    return f"over a period of {r0._working.period:.6g}. This number is the threshold: {fate}."
 
 
 def as_text(r0: R0) -> str:
@@ -71,8 +76,8 @@ def as_text(r0: R0) -> str:
         _titled("Routes (by the compartment that infects)", routes),
         _titled("Elasticities (% change in R0 for 1% in the parameter)", elasticities),
         _titled("Final size", [str(working.final_size)] if working.final_size else []),
-        _titled("Chance of a major outbreak (by the branching process)", _outbreak(r0)),
-        _titled("Notes", [line for note in r0.notes for line in wrapped(note)]),
+        _titled("Probability of a major outbreak (branching process approximation)", _outbreak(r0)),
+        _titled("Notes", [line for note in further_notes(r0) for line in wrapped(note)]),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
@@ -85,8 +90,8 @@ def _outbreak(r0: R0) -> list[str]:
         for name, chance in list(found.chances.items())[:_LARGEST_SHOWN]
     ]
     lines += [f"and {len(found.chances) - _LARGEST_SHOWN:,} more"] * (len(found.chances) > _LARGEST_SHOWN)
-    lines += [f"It has no number, as {found.obstacle}."] * bool(found.obstacle)
-    return [part for line in lines + ["The rates are frozen at the start."] * found.is_frozen for part in _broken(line)]
+    lines += [f"It is not computed: {found.obstacle}."] * bool(found.obstacle)
+    return [part for line in (*lines, *found.notes) for part in _broken(line)]
 
 
 def _broken(line: str) -> list[str]:
@@ -197,6 +202,7 @@ def as_dict(r0: R0) -> dict[str, Any]:
         "outbreak_probability": plain(r0.outbreak_probability),
         "extinction_probability": r0.extinction_probability,
         "extinction_formulas": {name: text(each) for name, each in extinction_formulas(r0).items()},
+        "outbreak_notes": r0._extinction.notes,
         "notes": list(r0.notes),
     }
 

@@ -1,4 +1,4 @@
-"""The chance of a major outbreak, against closed forms and against random runs."""
+"""The probability of a major outbreak, against closed forms and against stochastic runs."""
 
 import math
 
@@ -63,7 +63,7 @@ def test_cases_that_come_in_threes():
     assert r0.extinction_probability["I"] == pytest.approx(brentq(lambda q: (q**4 + 1) / 2 - q, 0, 0.9))
 
 
-def test_strata_against_random_runs():
+def test_strata_against_stochastic_runs():
     model = compartc.parse("""
         index age = young, old
         param M[age, age] = [[0.3, 0.05], [0.2, 0.08]]
@@ -81,5 +81,33 @@ def test_what_has_no_number_says_why():
     shares = compartc.parse(SIR).r0({"S": 0.99, "I": 0.01})
     assert shares.extinction_probability["I"] == pytest.approx(1 / 3)
     assert math.isnan(shares.outbreak_probability)
-    assert "shares of a population" in str(shares)
+    assert "proportions, not numbers" in str(shares)
     assert compartc.parse("S -> I : beta*S*I/N\nI -> R : gamma*I").r0().extinction_probability == {}
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("compartment S = 999, I = 1\nvariable W\nS -> I : W*S/N\nI -> : I\ndW/dt = 3*I - W", "W is a `variable`"),
+        ("variable S = 9, I = 1\ndS/dt = -S*I\ndI/dt = S*I - I", "I is a `variable`"),
+        (SIR.replace("I = 2", "I") + "\nat 0: S -> I : 2", "first cases come from"),
+    ],
+)
+def test_cases_that_cannot_be_counted(text, reason):
+    r0 = compartc.parse(text).r0()
+    assert math.isnan(r0.outbreak_probability) and reason in str(r0)
+
+
+@pytest.mark.parametrize(
+    ("text", "caveat"),
+    [
+        (SIR + "\nwhen I >= 3: beta = 0.05", "`when` lines take no part"),
+        (SIR.replace(": beta", ": (beta if I < 3 else 0.05)"), "keeps the branch"),
+        (SIR.replace("S = 998, I = 2, R", "S = 600, I = 2, R = 398"), "Rt is 1.8."),
+    ],
+)
+def test_what_the_branching_process_leaves_out_is_said(text, caveat):
+    r0 = compartc.parse(text).r0()
+    (note,) = r0.to_dict()["outbreak_notes"]
+    assert caveat in note and note in str(r0)
+    assert compartc.parse(SIR).r0().to_dict()["outbreak_notes"] == []

@@ -128,7 +128,8 @@ def test_spillover_that_is_switched_off():
 @pytest.mark.parametrize(("birth", "death"), [(0.03, 0.01), (0.01, 0.03)])
 def test_a_population_with_no_equilibrium_is_taken_in_shares(birth, death):
     r0 = r0_of(SIR + vital(birth, death))
-    assert r0.value == pytest.approx(0.6 / (0.2 + birth)) and "shares" in notes(r0)
+    assert r0.value == pytest.approx(0.6 / (0.2 + birth)) and "proportions" in notes(r0)
+    assert "unstable" not in notes(r0)
     assert r0_of(SIR + vital(birth, death) + "disease_free S = 1000").value == pytest.approx(0.6 / (0.2 + death))
 
 

@@ -83,7 +83,7 @@ def test_each_of_two_diseases_alone():
 def test_r0_above_1_beside_a_stable_state_is_explained_at_once():
     model = small("closed_waning_vaccine")
     first = " ".join(str(r0_of(model, beta=5)).split("\n\n")[0].split())
-    assert "= 5 " in first and "not an equilibrium" in first and "the number is 0.6452" in first
+    assert "= 5 " in first and "not an equilibrium" in first and "it is 0.6452" in first
     free = equilibria(model, bind(model, {"beta": 5}))[0]
     assert free.stable and "0.6452" in free.notes[0]
 
@@ -149,7 +149,7 @@ def test_imitation_fades_without_disease():
 
 def test_an_instability_of_the_healthy_is_told():
     r0 = r0_of(parse_model(SIR + "S -> I : 0.1*b*S*I/N\n-> B : B*S/N\nB -> : 0.5*B"))
-    assert r0.value == pytest.approx(0.3) and "unstable even so" in str(r0).splitlines()[1]
+    assert r0.value == pytest.approx(0.3) and "unstable although R0 is below 1" in str(r0).splitlines()[1]
 
 
 @pytest.mark.parametrize("power", [1.01, 1.5, 2])

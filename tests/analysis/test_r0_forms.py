@@ -74,7 +74,7 @@ dI/dt = 3*S*I - 1.1*I
 def test_hosts_that_spread_by_contact_and_cycle():
     model = parse_model(PREDATORS)
     assert "write `infected I`" in " ".join(str(r0_of(model)).split("\n\n")[0].split())
-    assert "write `infected I`" in dict(brief_notes(bind(model), 10))["nested"]
+    assert "write `infected I`" in dict(brief_notes(bind(model), 10))["infected"]
     chosen = r0_of(parse_model(PREDATORS + "infected I"))
-    assert chosen.value == pytest.approx(3 * (16 / 27) / 1.1) and "unstable in itself" in str(chosen)
+    assert chosen.value == pytest.approx(3 * (16 / 27) / 1.1) and "unstable whatever R0 is" in str(chosen)
     assert "healthy hosts" not in str(r0_of(case("beds, two exits")))

@@ -92,7 +92,7 @@ def _of_time(structure: Structure, *roots: ex.Expr) -> list[ex.Op]:
 
     while more := {let.name for let in lets if let.name not in timed and moves(let.value)}:
         timed |= more
-    nodes = (node for node in reversed(zero_test.nodes(*roots)) if isinstance(node, ex.Op))
+    nodes = (node for node in reversed(structure.model.nodes(*roots)) if isinstance(node, ex.Op))
     special = dict.fromkeys(node for node in nodes if node.op not in ("add", "mul", "div", "neg"))
     return [node for node in special if moves(node) and not zero_test.reads(node)]
 
@@ -108,12 +108,7 @@ def _cyclic(structure: Structure) -> list[ex.Op]:
 
 def _evaluated(system: FlowSystem, expr: ex.Expr, times: Floats) -> Floats:
     """(combinations of its free loops, times)."""
-    nodes = list(ex.walk(expr))
-    places = [each for node in nodes if isinstance(node, ex.Ref) for each in node.subscripts]
-    places += [each for node in nodes if isinstance(node, ex.LevelTest) for each in (node.left, node.right)]
-    used = (each.loop for each in (*places, *nodes) if isinstance(each, ex.Current | ex.LevelNumber))
-    bound = {loop for node in nodes if isinstance(node, ex.Sum) for loop in node.loops}
-    loops = tuple(loop for loop in dict.fromkeys(used) if loop not in bound)
+    loops = tuple(sorted(ex.free_loops(expr), key=lambda loop: loop.name))
     if system.model.size(loops) * len(times) > 2e7:
         raise AnalysisError("the model is too large")
     return system.evaluate(expr, loops, times, system.values.initial)

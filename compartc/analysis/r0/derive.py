@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from compartc.analysis.blas_threads import one_blas_thread
 from compartc.analysis.periodic.threshold import PeriodicR0, periodic_r0
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders, unknown_parameters
-from compartc.analysis.r0.diagnosis import refuse
+from compartc.analysis.r0.diagnosis import no_r0, why_undefined
 from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.final_size import final_size
 from compartc.analysis.r0.formulas.derivation import Derivation, derive_symbolically
@@ -19,7 +20,7 @@ from compartc.analysis.r0.strains import herd_immunity_threshold
 from compartc.analysis.r0.verified_structure import verified
 from compartc.analysis.sparse_batch import LARGEST_DENSE, SparseBatch
 from compartc.analysis.structure.infection import Structure, checked_structure
-from compartc.errors import AnalysisError, ArgumentError
+from compartc.errors import ArgumentError
 from compartc.language.checked import CheckedModel
 from compartc.language.notation import LatexNotation, Notation, indexed
 from compartc.lowering.flows import FlowSystem
@@ -30,6 +31,7 @@ __all__ = ["R0", "derive_r0"]
 _MAX_ENTRIES = 2_000_000
 
 
+@one_blas_thread()
 def derive_r0(model: CheckedModel, values: Values) -> R0:
     """For one run. Raises `AnalysisError` where R0 does not exist."""
     structure = checked_structure(model)
@@ -43,12 +45,9 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
     periodic = periodic_r0(structure, values) if given else None
     seasonal = periodic if periodic and not periodic.obstacle else None
     if math.isnan(trial.value):
-        try:
-            refuse(structure, trial)
-        except AnalysisError as error:
-            if seasonal is None:
-                raise
-            return _periodic_alone(structure, seasonal, str(error))
+        if seasonal is None:
+            raise no_r0(structure, why_undefined(structure, trial))
+        return _periodic_alone(structure, seasonal, why_undefined(structure, trial))
     algebra, sensitivity = derive_symbolically(structure, trial), R0Sensitivity(structure, trial)
     known = given or (other is not trial and math.isclose(trial.value, other.value, rel_tol=1e-9))
     value = trial.value if known else math.nan

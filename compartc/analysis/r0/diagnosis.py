@@ -1,7 +1,5 @@
 """The error for a model that has no R0: which assumption of the next-generation method fails, and what to do."""
 
-from typing import NoReturn
-
 import numpy as np
 
 from compartc.analysis.r0.linearisation import Linearisation
@@ -10,44 +8,57 @@ from compartc.analysis.structure.infection import Structure, describe_flow
 from compartc.analysis.structure.populations import demography_of
 from compartc.errors import AnalysisError
 from compartc.numerics import HUGE
+from compartc.wording import listed
 
 _SIMULATES = "The model can still be simulated."
 
 
-def refuse(structure: Structure, linear: Linearisation) -> NoReturn:
-    """Raise the reason for which the first run's R0 is NaN."""
+def no_r0(structure: Structure, reason: str) -> AnalysisError:
+    """Where the infected were inferred from inflows alone, that inference is the likelier cause, and comes first."""
+    if not structure.may_be_births:
+        return AnalysisError(reason)
+    return AnalysisError(
+        f"No flow of {structure.model.name} moves anyone into an infected compartment, so the inflows of "
+        f"{listed(structure.infected)} were taken for infections of implicit susceptibles. If they are births, and "
+        "infection is passed only to offspring, as with Wolbachia, name the infected compartments in an `infected` "
+        f"line. Otherwise: {reason}"
+    )
+
+
+def why_undefined(structure: Structure, linear: Linearisation) -> str:
+    """The reason for which the first run's R0 is NaN."""
     model, state = structure.model, linear.dfe.state[:, 0]
     if linear.no_equilibrium[0] or (linear.extinct[0] and linear.dfe.free.any()):
-        raise AnalysisError(_no_equilibrium(structure, linear))
+        return _no_equilibrium(structure, linear)
     if linear.invalid[0]:
         infected = np.isin(np.arange(len(state)), structure.infected_states)
         k = int(np.argmax(~np.isfinite(state) | (state < 0) | (infected & (state != 0))))
-        fault = "is not free of disease" if infected[k] and state[k] > 0 else "is not a state"
+        fault = "is not free of disease" if infected[k] and state[k] > 0 else "is not feasible"
         source = "The stated `disease_free` state" if model.disease_free else "The disease-free state"
         remedy = "Every value must be finite and not negative."
         if infected[k]:
             remedy = f"The infected compartments ({', '.join(structure.infected)}) must be 0 there."
-        raise AnalysisError(f"{source} {fault}: {model.state_names[k]} is {state[k]:g}. {remedy}")
+        return f"{source} {fault}: {model.state_names[k]} is {state[k]:g}. {remedy}"
     if linear.imports.any():
         flow = model.flows[linear.system.flow[linear.imports[:, 0].argmax()]]
         relapse = f"If {flow.source.name} is itself infected, say so with an `infected` line. " if flow.source else ""
-        raise AnalysisError(
+        return (
             f"{model.name} has no disease-free state, and so no R0: {describe_flow(flow)} brings infection when there "
             f"is none, as importation or spillover does. Set that rate to 0 for the R0 of local spread. "
             f"{relapse}{_SIMULATES}"
         )
     if linear.extinct[0]:
-        raise AnalysisError(f"{model.name} has no R0, since every compartment is empty in its disease-free state.")
+        return f"{model.name} has no R0, since every compartment is empty in its disease-free state."
     with np.errstate(all="ignore"):
         singular = structure.stated and not (linear.ngm.negative()[0] or np.isnan(linear.ngm.radii()[0]))
     if singular:  # where the file chooses the infected or the new infections, V must be a nonsingular M-matrix
         where = ", ".join(trapped_compartments(structure, linear) or structure.infected)
-        raise AnalysisError(
-            f"V cannot be inverted, or its inverse is negative: infection in {where} does not die out even with no "
-            "new infections. Take compartments that no one leaves out of `infected`, and add any flow by which the "
-            "infected multiply to `new_infections`."
+        return (
+            f"V cannot be inverted, or its inverse is negative, so it is no nonsingular M-matrix: infection in "
+            f"{where} does not die out even with no new infections. Remove from `infected` any compartment that no "
+            "one leaves, and add to `new_infections` any flow by which the infected multiply."
         )
-    raise AnalysisError(_bad_derivative(structure, linear))
+    return _bad_derivative(structure, linear)
 
 
 def _no_equilibrium(structure: Structure, linear: Linearisation) -> str:
@@ -67,8 +78,8 @@ def _no_equilibrium(structure: Structure, linear: Linearisation) -> str:
     births = ", ".join(describe_flow(model.flows[k]) for k in population.births[:3])
     return (
         f"{model.name} has no disease-free equilibrium, and so no R0: without disease, the population "
-        f"{', '.join(population.moving)}, fed by {births}, {fate}. For the number at a given size, state it, as in "
-        f"`disease_free {population.moving[0]} = 1000`; or write the model in shares of the population. {_SIMULATES}"
+        f"{', '.join(population.moving)}, fed by {births}, {fate}. For R0 at a given size, state that size, as in "
+        f"`disease_free {population.moving[0]} = 1000`; or write the model in proportions. {_SIMULATES}"
     )
 
 
@@ -84,7 +95,9 @@ def _bad_derivative(structure: Structure, linear: Linearisation) -> str:
             flow = describe_flow(model.flows[system.flow[jac.rows[k]]])
             by = names[jac.columns[k]] if jac.columns[k] < len(names) else "the number infected"
             if negative:
-                return f"{model.name} has no R0 at these values: the infections {flow} are negative for small {by}."
+                return (
+                    f"{model.name} has no R0 at these values: the rate of infection {flow} is negative for small {by}."
+                )
             return (
                 f"{model.name} has no R0: the rate of {flow} has no finite derivative at {by} = 0, as with a power "
                 f"below 1 or a division by something that is 0 without disease. {_SIMULATES}"

@@ -15,7 +15,8 @@ from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.formulas.derivation import Derivation
 from compartc.analysis.r0.linearisation import Linearisation, r0_at
 from compartc.analysis.r0.rt import rt_values
-from compartc.analysis.r0.run_notes import differs, nested_note, number_text
+from compartc.analysis.r0.run_notes import differs, infected_set_notes, number_text
+from compartc.analysis.r0.split_notes import split_notes
 from compartc.analysis.r0.strains import (
     are_different_diseases,
     herd_immunity_threshold,
@@ -48,27 +49,32 @@ class Notes:
         return self.linear.value
 
     def all(self) -> tuple[str, ...]:
-        topics = (self._extremes, self._strains, self._hosts, self._state, self._time, self._choices, self._formula)
+        topics = (self._extremes, self._strains, self._hosts, self._state, self._time, self._split, self._formula)
         with np.errstate(all="ignore"):
-            return tuple(note for topic in topics for note in topic())
+            return (*self._warnings, *(note for topic in topics for note in topic()))
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        """The caveats that are notes too, word for word."""
+        found = infected_set_notes(self.structure, self.linear.system.values)
+        if self.numeric and (names := unstable_without_disease(self.structure, self.linear)):
+            how = "although R0 is below 1" if self.value < 1 else "whatever R0 is, so R0 may not be the threshold"
+            found.append(
+                f"The disease-free state is unstable {how}: even with no disease, {listed(names, 4)} would move "
+                "away from it."
+            )
+        return found
 
     def caveats(self) -> tuple[str, ...]:
         """Why R0 may not say whether the disease-free equilibrium is stable. These go in the first lines."""
-        found = nested_note(self.structure, self.linear.system.values)
+        found = list(self._warnings)
         if self._is_transient:
             which = "stated state" if self.structure.model.disease_free else "state at the start"
-            later = f" At the disease-free equilibrium the number is {number_text(self._long_run)}."
+            later = f" At the disease-free equilibrium it is {number_text(self._long_run)}."
             found.append(f"R0 is for the {which}, which is not an equilibrium." + later * math.isfinite(self._long_run))
         elif self.structure.model.disease_free and differs(self._long_run, self.value):
             number = number_text(self._long_run)
-            found.append(
-                f"R0 is for the stated state. At the equilibrium of the initial values, the number is {number}."
-            )
-        if self.numeric and (names := unstable_without_disease(self.structure, self.linear)):
-            how = "even so" if self.value < 1 else "in itself, so R0 may not decide"
-            found.append(
-                f"The disease-free state is unstable {how}: with no disease, {listed(names, 4)} would leave it."
-            )
+            found.append(f"R0 is for the stated state. At the equilibrium of the initial values, it is {number}.")
         return tuple(found)
 
     @cached_property
@@ -106,8 +112,8 @@ class Notes:
             )
         if self.value == 0:
             yield (
-                "R0 is 0: a few cases in the disease-free state start no cycle of infection. "
-                "More cases may still do so."
+                "R0 is 0: to first order, cases in the disease-free state cause no further cases. With nonlinear "
+                "incidence, a large enough introduction may still spread."
             )
         V = self.linear.ngm.V.coalesced()
         if ((V.rows != V.columns) & (V.rows < self.linear.ngm.states) & (V.values[:, 0] > 0)).any():
@@ -140,25 +146,26 @@ class Notes:
             others = ", ".join(name for name in hosts.numbers if name != hosts.alternating)
             yield (
                 f"Infection alternates between ({hosts.alternating}) and ({others}), as between hosts and vectors. "
-                "Each step counts as a generation, so R0 is a square root. The host-to-host number is "
-                f"R0**2{square}, and the immunity threshold of the hosts alone is 1 - 1/R0**2{threshold}."
+                "Each step counts as a generation, so R0 is a square root. The host-to-host (type reproduction) number "
+                f"is R0**2{square}, and the herd immunity threshold of the hosts alone is 1 - 1/R0**2{threshold}."
             )
         elif self.numeric and hosts.are_populations:
             for name, number in hosts.numbers.items():
                 if number < math.inf:
                     yield (
-                        f"The host-to-host number of {name}, by way of the other populations, is "
-                        f"{number_text(number)}; the immunity threshold of these hosts alone is "
+                        f"The type reproduction number of {name}, directly and by way of the other populations, is "
+                        f"{number_text(number)}; the herd immunity threshold of this population alone is "
                         f"{herd_immunity_threshold(number):.4g}."
                     )
 
     def _state(self) -> Iterator[str]:
         model, dfe = self.structure.model, self.linear.dfe
         if dfe.growth[0]:
-            trend = f" ({dfe.growth[0]:.4g} a head)" if self.numeric else ""
+            trend = f" (its growth rate is {dfe.growth[0]:.4g})" if self.numeric else ""
             yield (
                 f"The population has no equilibrium, since births and deaths differ{trend}. R0 is that of the model in "
-                "shares of the population: above 1, the infected share grows. `disease_free` gives that of the numbers."
+                "proportions: above 1, the prevalence grows. For the threshold at which the number of cases grows, "
+                "state the population in a `disease_free` line."
             )
         for population in demography_of(self.structure).populations:
             members = positions_of(model, population.moving)
@@ -171,7 +178,7 @@ class Notes:
             rt = float(rt_values(model, values, np.array([model.time.start]), values.initial)[0])
             if values.initial.any() and differs(rt, self._at(dfe.start), 0.05):
                 yield (
-                    "R0 is for a population that has never met the disease. From the initial values, Rt at the start "
+                    "R0 is for a population that has never been exposed. From the initial values, Rt at the start "
                     f"is {number_text(rt)}."
                 )
 
@@ -186,7 +193,7 @@ class Notes:
         for name in (name for name in model.compartments if name in demography.relevant and not model.disease_free):
             own = positions_of(model, [name])
             if np.isin(own[~self.linear.dfe.free[own, 0]], refilled).any():
-                yield f"{name} keeps its initial value, though those now ill will add to it. `disease_free` sets it."
+                yield f"{name} keeps its initial value, though the initial cases will add to it; see `disease_free`."
         edges, susceptible = transfer_edges(model.flows), initial[positions_of(model, demography.susceptible)].sum()
         for name in dict.fromkeys(a for a, b in edges if a in structure.infected and b in demography.susceptible):
             rates = (model.flows[k].rate for k in structure.new)
@@ -211,9 +218,9 @@ class Notes:
         if model.disease_free:
             yield "The stated disease-free state is not an equilibrium, so R0 describes only the moment of that state."
             return
-        note = "No one is born, so R0 is for the state at the start, though flows such as vaccination change it."
+        note = "With no births, R0 is for the state at the start, though flows such as vaccination change it."
         if differs(self._long_run, self.value):
-            note += f" In the long run they would bring the number to {number_text(self._long_run)}."
+            note += f" In the long run they would bring the reproduction number to {number_text(self._long_run)}."
         yield note
 
     def _at(self, state: np.ndarray) -> float:
@@ -234,43 +241,19 @@ class Notes:
             yield f"There is no periodic R0, since {self.periodic.obstacle}."
         elif self.periodic:
             yield (
-                "The periodic R0 follows the seasons and the repeated `at` lines, on the periodic disease-free "
+                "The periodic R0 allows for the seasons and the repeated `at` lines, on the periodic disease-free "
                 "solution (Bacaer and Guernaoui, 2006; Wang and Zhao, 2008)."
                 + f" It is for the rates as they are from t = {self.periodic.since:g} on."
                 * (self.periodic.since > model.time.start)
             )
 
-    def _choices(self) -> Iterator[str]:
-        structure = self.structure
-        flows, infected = structure.model.flows, structure.infected
-        if structure.omitted:
-            yield (
-                f"{', '.join(structure.omitted)} would count as infected, but `infected` leaves it out, and with it "
-                "any spread by way of it."
-            )
-        if moved := [describe_flow(flows[k]) for k in structure.entering if k not in structure.new]:
-            yield f"`new_infections` leaves out {listed(moved, 4)}, which therefore counts as a transition, in V."
-        implicit = [describe_flow(flows[k]) for k in structure.new if not flows[k].source]
-        if implicit and structure.model.new_infections is None:
-            inflows = listed(implicit, 4)
-            yield f"The inflow {inflows} counts as new infection, of susceptibles that the model leaves implicit."
-        sourceless = [
-            describe_flow(flow)
-            for k, flow in enumerate(flows)
-            if not flow.source and flow.target and flow.target.name in infected
-            if k not in structure.new and k not in structure.entering and structure.zero_test.stops(flow.rate, infected)
-        ]
-        if sourceless:
-            yield (
-                "Inflows with no source, such as shedding or infected births, count as transitions: "
-                f"{listed(sourceless, 4)}. Listing them under `new_infections` would change R0's value, but not "
-                "whether it exceeds 1."
-            )
+    def _split(self) -> Iterator[str]:
+        return split_notes(self.structure, self.linear, self.numeric)
 
     def _formula(self) -> Iterator[str]:
         algebra = self.algebra
         if algebra.formula is None and self.value < math.inf:
-            yield "No closed form is in reach: R0 is the spectral radius of the reduced next-generation matrix."
+            yield "No closed form was found: R0 is the spectral radius of the reduced next-generation matrix."
         for symbol, total in algebra.matched.items():
             yield (
                 f"The formula takes {total} to be {symbol}, as it is at these values. Changing {symbol} alone leaves "

@@ -46,7 +46,7 @@ def brief_notes(values: Values, end: float, estimated: bool = False, periodic_sh
         notes.append(
             ("assigned", f"R0 takes {listed(changed, 4)} as declared, before any assignment. Rt follows them.")
         )
-    notes += [("nested", note) for note in nested_note(structure, values)]
+    notes += [("infected", note) for note in infected_set_notes(structure, values)]
     births = bool(demography_of(structure).moving)
     targets = [flow.target.name for k in structure.new if (flow := structure.model.flows[k]).target]
     small = len(structure.infected_states) <= LARGEST_DENSE
@@ -71,13 +71,18 @@ def _system_of(structure: Structure, values: Values) -> FlowSystem:
     return system
 
 
-def nested_note(structure: Structure, values: Values) -> list[str]:
-    """Plants that take up empty sites have the flows of an infection. This says so if their parasite is rare."""
+def infected_set_notes(structure: Structure, values: Values) -> list[str]:
+    """Where healthy hosts have the flows of an infection: they compete, or they spread by contact, as plants do."""
+    if structure.competing:
+        return [
+            f"R0 takes the inflows of {listed(structure.competing, 4)} for infections that compete for susceptibles. "
+            "If they are births, as with Wolbachia, name the infected compartments in an `infected` line."
+        ]
     if structure.stated or not (inner := structure.nested):
         return []
     outer = [name for name in structure.infected if name not in inner]
     parasites, hosts = (values.initial[positions_of(structure.model, each)].sum() for each in (inner, outer))
-    if not 0 < parasites < hosts:
+    if not 0 < parasites < hosts:  # a hyperparasite is the likelier, unless it starts rare among many hosts
         return []
     return [
         f"R0 is for the spread of {listed(outer, 4)}. If those are healthy hosts, and the disease is what spreads "
@@ -111,7 +116,7 @@ def _frozen(structure: Structure, linear: Linearisation, end: float, estimated: 
 def _unsettled(structure: Structure, linear: Linearisation) -> Iterator[Topical]:
     dfe = linear.dfe
     if dfe.growth[0]:
-        yield "growth", "Births and deaths differ, so R0 is the threshold for the infected share, not for the number."
+        yield "growth", "Births and deaths differ, so R0 is the threshold for prevalence, not for the number of cases."
     elif differs(start := r0_at(structure, linear, dfe.start), linear.value):
         note = "R0 is for the disease-free equilibrium. With the population as it is at the start, it is"
         yield "equilibrium", f"{note} {number_text(start)}."
@@ -139,10 +144,10 @@ def _hosts(structure: Structure, linear: Linearisation) -> Iterator[Topical]:
         yield "hosts", f"{note}, and immunity in the hosts alone must reach {herd_immunity_threshold(square):.3g}."
     elif hosts.are_populations and hosts.numbers:
         parts = [
-            f"{name}: {herd_immunity_threshold(number):.3g}" if number < math.inf else f"{name}: none is enough"
+            f"{name}: {herd_immunity_threshold(number):.3g}" if number < math.inf else f"{name}: out of reach"
             for name, number in hosts.numbers.items()
         ]
-        yield "hosts", f"HIT is for immunity in all populations. In one alone it must reach more ({'; '.join(parts)})."
+        yield "hosts", f"HIT is for immunity in every population. In one alone, it is higher ({'; '.join(parts)})."
 
 
 def differs(a: float, b: float, share: float = 0.01) -> bool:

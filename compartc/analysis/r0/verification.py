@@ -89,7 +89,8 @@ class _Checks:
         if (moving := called_steady & (change > noise)).any():
             name = self._model.state_names[moving.argmax()]
             yield FailedCheck(
-                f"{name} goes on changing in the disease-free state. A `disease_free` line would settle it."
+                f"{name} goes on changing, so the disease-free state is not an equilibrium. "
+                "State one in a `disease_free` line."
             )
         if self._structure.has_limits and not self._structure.has_kinks:
             jumps = np.abs(self._changes(by_cases))
@@ -122,7 +123,7 @@ class _Checks:
         names = [name for name in self._structure.infected if name in self._structure.zero_test.reads(culprit.rate)]
         return FailedCheck(
             f"the rate of {describe_flow(culprit)} jumps, or has no derivative, at {' = '.join([*names[:4], '0'])}. "
-            "R0 needs rates that are proportional to the cases while these are few."
+            "R0 needs rates that are differentiable at the disease-free state."
         )
 
     def _culprit(self, differences: Floats, state: int) -> Flow:
@@ -141,8 +142,8 @@ class _Checks:
             if (value > 1 + 1e-6 and sign < 0) or (value < 1 - 1e-6 and sign > 0):
                 yield FailedCheck(
                     f"the next-generation matrix of {', '.join(structure.infected)} gives {value:.4g}, yet a few cases "
-                    f"{'multiply' if sign > 0 else 'die out'}. An `infected` line and a `new_infections` line that "
-                    "lists every flow by which the infected multiply would settle it."
+                    f"{'multiply' if sign > 0 else 'die out'}. Add an `infected` line, and a `new_infections` line "
+                    "that lists every flow by which the infected multiply."
                 )
         if value < 1 and self._model.infected is None:
             unstable = unstable_without_disease(structure, self._linear)
@@ -169,9 +170,11 @@ def unstable_without_disease(structure: Structure, linear: Linearisation) -> lis
     if not 0 < len(others) <= LARGEST_DENSE:
         return []
     with np.errstate(all="ignore"):
-        field = replace(VectorField.all_free(linear.system, others), dilution=dfe.growth)
-        jacobian = field.at(dfe.state).jacobian.dense(len(others))[0]
-    growing = others[_growth_signs(np.where(np.abs(jacobian) < HUGE, jacobian, 0)) > 0]
+        field = replace(VectorField.all_free(linear.system, others), dilution=dfe.growth).at(dfe.state)
+        turnover = np.where(dfe.state[others] > 0, field.gross / dfe.state[others], 0)[:, 0]
+    jacobian = field.jacobian.dense(len(others))[0]
+    rounding = np.abs(jacobian) < np.diag(1e-12 * turnover)  # what is left where births cancel deaths and dilution
+    growing = others[_growth_signs(np.where((np.abs(jacobian) < HUGE) & ~rounding, jacobian, 0)) > 0]
     return [
         name for name, part in model.state_slices.items() if ((part.start <= growing) & (growing < part.stop)).any()
     ]

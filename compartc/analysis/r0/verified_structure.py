@@ -4,6 +4,7 @@ import math
 from weakref import WeakKeyDictionary
 
 from compartc.analysis.placeholder_values import needs_placeholders, placeholders
+from compartc.analysis.r0.diagnosis import no_r0
 from compartc.analysis.r0.linearisation import Linearisation, import_flows, linearise
 from compartc.analysis.r0.verification import failed_check
 from compartc.analysis.structure.infection import Structure, checked_structure
@@ -35,7 +36,7 @@ def verified(structure: Structure, linear: Linearisation) -> tuple[Structure, Li
         if not failure.suspects:
             break
         suspects += failure.suspects
-    raise AnalysisError(f"{values.model.name} has no R0: {first.reason} The model can still be simulated.")
+    raise no_r0(structure, f"{values.model.name} has no R0: {first.reason} The model can still be simulated.")
 
 
 def verified_run(model: CheckedModel, values: Values) -> tuple[Structure, Linearisation] | None:

@@ -56,7 +56,7 @@ class Structure:
         return np.repeat(self.infected, [len(positions_of(self.model, [name])) for name in self.infected])
 
     def time_dependent_flows(self) -> list[Flow]:
-        nodes = self.zero_test.nodes
+        nodes = self.model.nodes
         return [flow for flow in self.model.flows if any(isinstance(x, Time | Interpolated) for x in nodes(flow.rate))]
 
     @cached_property
@@ -67,7 +67,7 @@ class Structure:
     @cached_property
     def has_limits(self) -> bool:
         """Whether a rate is 0/0 without disease, as `h/(exp(h/r) - 1)` is."""
-        nodes = self.zero_test.nodes(*(flow.rate for flow in self.model.flows))
+        nodes = self.model.nodes(*(flow.rate for flow in self.model.flows))
         divisors = {node.args[1] for node in nodes if isinstance(node, Op) and node.op == "div"}
         return any(self.zero_test.stops(each, self.infected) for each in divisors)
 
@@ -82,8 +82,28 @@ class Structure:
         entered = any(_target(flows[k]) in inner for k in self.entering)
         return tuple(name for name in self.model.compartments if name in inner and not entered)
 
+    @property
+    def may_be_births(self) -> bool:
+        """Whether infection was inferred from inflows alone: logistic births have the form of `beta*I*(1 - I/N)`."""
+        return not self.stated and not any(self.model.flows[k].source for k in self.entering)
+
+    @cached_property
+    def competing(self) -> tuple[str, ...]:
+        """Separate populations whose inflows each slow as another fills: strains, or births under one capacity."""
+        flows, zero_test = self.model.flows, self.zero_test
+        groups = linked_groups(zero_test.compartments, transfer_edges(flows))
+        limits = {
+            (flows[k].products[0].name, name)
+            for k in (self.entering if self.may_be_births else ())
+            for node in zero_test.model.nodes(flows[k].rate)
+            if isinstance(node, Op) and node.op == "add"
+            for name in _subtracted(node, zero_test)
+        }
+        rivals = {a for a, b in limits if (b, a) in limits and not any(a in group and b in group for group in groups)}
+        return tuple(name for name in self.infected if name in rivals)
+
     def nonsmooth_operations(self) -> list[Op]:
-        nodes, smooth = self.zero_test.nodes(*(flow.rate for flow in self.model.flows)), of_kind("arithmetic", "smooth")
+        nodes, smooth = self.model.nodes(*(flow.rate for flow in self.model.flows)), of_kind("arithmetic", "smooth")
         return [node for node in nodes if isinstance(node, Op) and node.op not in smooth]
 
 
@@ -124,8 +144,8 @@ def checked_structure(model: CheckedModel, also_infected: Collection[str] = ()) 
     if not infected:
         raise AnalysisError(
             f"{model.name} has no R0, since no flow looks like an infection: a transfer, such as `S -> I : "
-            "beta*S*I/N`, that needs cases and leads to more of them. If there is one, say which compartments are "
-            "`infected`."
+            "beta*S*I/N`, that needs cases and leads to more of them. If there is one, or infection is passed only to "
+            "offspring, name the infected compartments in an `infected` line."
         )
     for flow in flows:
         hidden = [name for name in structure.omitted if name in zero_test.reads(flow.rate)]
@@ -133,7 +153,7 @@ def checked_structure(model: CheckedModel, also_infected: Collection[str] = ()) 
             cause = [name for name in hidden if zero_test.stops(flow.rate, [*infected, name])] or hidden
             if zero_test.stops(flow.rate, [*infected, *hidden]):
                 raise AnalysisError(
-                    f"`infected` leaves out {', '.join(cause)}, which goes on feeding it by {describe_flow(flow)}. "
+                    f"`infected` leaves out {', '.join(cause)}, from which infection enters by {describe_flow(flow)}. "
                     f"Add {', '.join(cause)} to `infected`."
                 )
     for label in model.new_infections or ():
@@ -263,7 +283,7 @@ def _eliminated_contacts(flows: Sequence[Flow], zero_test: ZeroTest) -> list[_Co
     for k, flow in enumerate(flows):
         if flow.source or not flow.target or not zero_test.stops_with_only(flow.rate):
             continue
-        nodes = zero_test.nodes(flow.rate)
+        nodes = zero_test.model.nodes(flow.rate)
         for node in nodes:
             if isinstance(node, Op) and node.op == "add" and flow.target.name in _subtracted(node, zero_test):
                 contacts.append(_Contact(k, None, flow.target.name))
@@ -273,7 +293,9 @@ def _eliminated_contacts(flows: Sequence[Flow], zero_test: ZeroTest) -> list[_Co
 
 
 def _subtracted(total: Op, zero_test: ZeroTest) -> set[str]:
-    return {name for arg in total.args if isinstance(arg, Op) and arg.op == "neg" for name in zero_test.reads(arg)}
+    """The I of `1 - I/N`. A compartment that is only in a divisor, as in a frequency, takes nothing away."""
+    losses = (arg for arg in total.args if isinstance(arg, Op) and arg.op == "neg")
+    return {name for arg in losses for name in zero_test.reads(arg) if not zero_test.stops_with_only(arg, name)}
 
 
 def _without_exchanges(contacts: list[_Contact]) -> list[_Contact]:

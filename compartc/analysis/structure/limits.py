@@ -39,7 +39,7 @@ class _Limits:
         self._zero_test, self._infected, self._steps = zero_test, infected, _MAX_STEPS
 
     def written_into(self, expr: Expr) -> Expr:
-        if not any(map(self._divides_by_zero, self._zero_test.nodes(expr))):
+        if not any(map(self._divides_by_zero, self._zero_test.model.nodes(expr))):
             return expr
         expr = self._opened(expr)
         if isinstance(expr, Sum):

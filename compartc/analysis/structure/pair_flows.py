@@ -102,13 +102,13 @@ def _is_arrow(flow: Flow) -> bool:
     return flow.stoichiometry == arrow(flow.source, flow.target)
 
 
-def _terms(expr: Expr) -> list[Expr]:
+def expanded_terms(expr: Expr) -> list[Expr]:
     """The terms of the expanded expression, as far as they stay few."""
     if not isinstance(expr, Op) or expr.op not in ("add", "mul", "div"):
         return [expr]
     if expr.op == "div":
-        return [Op("div", (term, expr.args[1])) for term in _terms(expr.args[0])]
-    parts = [_terms(arg) for arg in expr.args]
+        return [Op("div", (term, expr.args[1])) for term in expanded_terms(expr.args[0])]
+    parts = [expanded_terms(arg) for arg in expr.args]
     if expr.op == "add":
         return [term for part in parts for term in part]
     if math.prod(map(len, parts)) > _MAX_TERMS:
@@ -137,7 +137,7 @@ def sources_by_equal_rate(flows: Sequence[Flow], zero_test: ZeroTest, stocks: Co
     lost: dict[tuple[object, int], list[Ref]] = {}
     for flow in flows:
         if flow.source and not flow.target and flow.source.name in people:
-            for term in {flow.rate, *_terms(flow.rate)}:
+            for term in {flow.rate, *expanded_terms(flow.rate)}:
                 lost.setdefault((flow.loops, zero_test.fingerprint(term)), []).append(flow.source)
     options = {
         k: [ref for ref in lost.get((flow.loops, zero_test.fingerprint(flow.rate)), []) if ref != flow.target]
@@ -145,7 +145,9 @@ def sources_by_equal_rate(flows: Sequence[Flow], zero_test: ZeroTest, stocks: Co
         if not flow.source and flow.products[0].name in people and zero_test.reads(flow.rate)
     }
     for k in (k for k, refs in options.items() if not refs):  # a loss may be written term by term
-        first, *others = (lost.get((flows[k].loops, zero_test.fingerprint(x)), []) for x in _terms(flows[k].rate))
+        first, *others = (
+            lost.get((flows[k].loops, zero_test.fingerprint(x)), []) for x in expanded_terms(flows[k].rate)
+        )
         options[k] = [ref for ref in first if ref != flows[k].target and all(ref in refs for refs in others)]
     branches: dict[object, list[int]] = {}
     for k in (k for k, refs in options.items() if not refs):
@@ -182,7 +184,7 @@ def sources_by_contact(flows: Sequence[Flow], zero_test: ZeroTest, *, must_lose:
         for flow in flows
         if flow.source and not flow.target
         if zero_test.reads(flow.rate) - {flow.source.name}
-        if not must_lose or any(zero_test.stops_with_only(term, flow.source.name) for term in _terms(flow.rate))
+        if not must_lose or any(zero_test.stops_with_only(term, flow.source.name) for term in expanded_terms(flow.rate))
     }
     options = {
         k: [

@@ -96,8 +96,10 @@ def _caused(structure: Structure) -> set[str]:
 
 
 def _breeds(structure: Structure, inflow: Flow, empty: set[str]) -> bool:
+    """Whether an inflow is births: it needs its own target, or the later stages of that, and none of `empty`."""
     stops = structure.zero_test.stops
-    return stops(inflow.rate, [inflow.products[0].name]) and not stops(inflow.rate, empty)
+    stages = distances(transfer_edges(structure.model.flows), [inflow.products[0].name], avoid=empty)
+    return stops(inflow.rate, stages) and not stops(inflow.rate, empty)
 
 
 def _is_counter(structure: Structure, name: str) -> bool:

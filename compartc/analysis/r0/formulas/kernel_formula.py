@@ -105,7 +105,7 @@ def kernel_formula(structure: Structure, linear: Linearisation) -> ex.Expr:
     writer = _FromSympy(local, state.solution.definitions)
     radii = [writer(radius) for strain in strains for radius in strain.radii or ()]
     guards += [ex.Op(op, (writer(expr), _ZERO)) for op, expr in dict.fromkeys(checks)]
-    formula = radii[0] if len(radii) == 1 else ex.Op("max", tuple(radii))
+    formula = ex.joined("max", radii)
     guards.append(ex.Op("lt", (formula, ex.Number(1e100))))
     result = ex.Op("if", (ex.Op("and", tuple(guards)), formula, _NAN))
     with np.errstate(all="ignore"):
@@ -130,14 +130,14 @@ def _start(
         raise TooLarge
     for source, target in layers:
         for k in np.unique(target):
-            weights[k] = _added([weights[each] for each in source[target == k]])
+            weights[k] = ex.joined("add", [weights[each] for each in source[target == k]])
     for source, target in reversed(layers):
         for back, k in zip(source, target, strict=True):
             amount = amounts[k]
             if (target == k).sum() > 1:
                 amount = ex.Op("mul", (amount, ex.Op("div", (weights[back], weights[k]))))
                 guards.append(ex.Op("gt", (weights[k], _ZERO)))
-            amounts[back] = _added([amounts[back], amount])
+            amounts[back] = ex.joined("add", [amounts[back], amount])
             local.spend(sum(1 for _ in ex.walk(amounts[back])))
     for k in positions_of(model, demography_of(structure).emptied):
         amounts[k] = _ZERO
@@ -148,10 +148,6 @@ def _start(
         amounts[model.state_slices[assignment.name].start] = assignment.value
         guards.append(ex.Op("ge", (assignment.value, _ZERO)))
     return dict(zip(local.states, amounts, strict=True)), guards
-
-
-def _added(terms: list[ex.Expr]) -> ex.Expr:
-    return terms[0] if len(terms) == 1 else ex.Op("add", tuple(terms))
 
 
 def _equilibrium_checks(local: _GeneralRates, state: SymbolicState) -> list[_Condition]:
