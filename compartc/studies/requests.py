@@ -8,6 +8,7 @@ from compartc.errors import ArgumentError
 from compartc.language import expressions as ex
 from compartc.language.api import parse_measure, parse_series
 from compartc.language.checked import CheckedModel, Measure, Quantity, Series
+from compartc.language.notation import indexed
 
 
 def measures_of(model: CheckedModel, texts: Iterable[str] | str | None) -> tuple[Measure, ...]:
@@ -24,6 +25,15 @@ def whole_series(quantities: Iterable[Quantity]) -> tuple[Series, ...]:
     return tuple(
         Series(each.name, ex.Ref(each.name, tuple(map(ex.Current, each.loops))), each.loops) for each in quantities
     )
+
+
+def summed(loops: tuple[ex.Loop, ...], expr: ex.Expr) -> ex.Expr:
+    return ex.Sum(loops, expr) if loops else expr
+
+
+def total_of(model: CheckedModel, names: Iterable[str]) -> ex.Expr:
+    """The sum of these compartments, over all their levels."""
+    return ex.joined("add", [summed(each.loops, indexed(each)) for each in map(model.compartments.__getitem__, names)])
 
 
 def recorded_series(model: CheckedModel) -> tuple[Series, ...]:

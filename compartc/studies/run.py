@@ -24,7 +24,7 @@ from compartc.studies.firings import listed_firings
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note, warn_of
 from compartc.studies.notes.noting_solver import r0_notes
-from compartc.studies.notes.sliding import sliding_rt_notes
+from compartc.studies.notes.sliding import SLIDING, sliding_rt_notes
 from compartc.studies.requests import counts_flows, recorded_series
 from compartc.studies.settings import Settings
 from compartc.studies.simulate import solve_once
@@ -95,9 +95,8 @@ class Run:
     def __getitem__(self, text: str) -> Floats:
         model, times = self._model, self._settings.times
         if text == "Rt" and text not in (*model.compartments, *model.parameters, *model.lets):
-            strains = (note.text for note in r0_notes(self._values, self._settings) if note.topic == "R0 strains")
-            self.notes += [text for text in strains if text not in self.notes]
-            self._warn_of_rt()
+            strains = (note for note in r0_notes(self._values, self._settings) if note.topic == "R0 strains")
+            self._add_notes([*strains, *self._rt_notes])
             return rt_values(model, self._current, times, self._states)
         try:
             series = parse_series(model, text)
@@ -108,20 +107,21 @@ class Run:
         if text in self._rows:
             rows = self._curves[self._rows[text]].copy()
         elif counts_flows(model, series.expr) or uses_rt(series.expr) or self._may_mix(series):
-            if uses_rt(series.expr):
-                self._warn_of_rt()
-            rows = solve_once(self._values, (), (series,), self._settings)[1].curves[:, 0]  # type: ignore[index]
+            _, batch, notes = solve_once(self._values, (), (series,), self._settings)
+            assert batch.curves is not None
+            rows = batch.curves[:, 0]
+            self._add_notes(note for note in notes if note.topic.startswith(SLIDING))
         else:
             rows = reported(self._evaluate(series))
         return rows.T.reshape(len(times), *model.shape(series.loops))
 
     def _may_mix(self, series: Series) -> bool:
-        """Only the solver knows the mixture of a test's branches on its threshold."""
+        """Only the solver knows the mixture of a condition's branches on its threshold."""
         nodes = self._model.nodes(series.expr)
         return self._slid and any(isinstance(node, Op) and node.op in COMPARISONS for node in nodes)
 
-    def _warn_of_rt(self) -> None:
-        new = [note for note in self._rt_notes if note.text not in self.notes]
+    def _add_notes(self, notes: Iterable[Note]) -> None:
+        new = [note for note in notes if note.text not in self.notes]
         self.notes += [note.text for note in new]
         warn_of(new, self._model.name, 1, stacklevel=3)
 

@@ -294,6 +294,25 @@ def test_what_is_shown_of_a_held_test_is_the_mixture_or_warns():
     np.testing.assert_allclose(run["admitted"].T, [np.where(run.t < full, 10, 2), np.full(101, 10)], rtol=1e-7)
 
 
+def test_a_held_threshold_that_is_written_otherwise_warns():
+    model = compartc.parse("""
+        index town = a, b
+        param beds[town] = [20, 1000]
+        compartment H[town]
+        -> H[i] : 10 if H[i] < beds[i] else 0 for i in town
+        H[town] -> : 0.1 * H[town]
+        output full[town] = H[town] / beds[town] >= 1
+    """)
+    sound, restated = ["final(H[a] > 19.9)", "final(H[b] >= 20)"], ["final(H[a] >= 20)", "final(beds[a] - H[a] > 0)"]
+    with pytest.warns(UserWarning, match="is not reliable"):
+        run = model.simulate(measures=[*sound, *restated, "final(H[a] >= beds[a])"])
+    assert [note.partition(" is not")[0] for note in run.notes if "rounding decides" in note] == restated
+    with pytest.warns(UserWarning, match=r"full is not reliable.*same two sides as the rate's `H\[i\] < beds\[i\]`"):
+        run["full"]
+    with pytest.warns(UserWarning, match=r"In 1 of 3 runs \(run 1\).*rounding decides"):
+        model.sweep({"beds[a]": [25, 20, 500]}, measures=restated[:1])
+
+
 def test_rt_warns_where_a_lockdown_holds_prevalence():
     text = "compartment S = 990, I = 10, R\nS -> I : (0.06 if I > 100 else 0.3) * S * I / N\nI -> R : 0.1 * I"
     run = compartc.parse(text).simulate()

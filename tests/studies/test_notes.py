@@ -148,6 +148,21 @@ def test_underflow_is_told_by_other_methods(method):
     )
 
 
+def test_underflow_follows_assigned_parameters():
+    model = compartc.parse("""
+        compartment S = 999, I = 1, R
+        param beta = 0, later = 16
+        S -> I : beta * S * I / N
+        I -> R : 8 * I
+        at 1: beta = 0
+        when t >= 100: beta = later
+        time 0 to 190
+    """)
+    warned(lambda: model.simulate(**FINAL), "floating point")
+    design = {"beta": [9, 0], "later": [0, 16]}
+    warned(lambda: model.sweep(design, **FINAL), r"In 1 of 2 runs \(run 1\).*floating point")
+
+
 def test_a_sweep_tells_of_underflow_and_its_probe_changes_no_number():
     model = compartc.parse(LOST)
     sweep = warned(lambda: model.sweep({"g": [0.5, 5, 8]}, **FINAL), r"In 1 of 3 runs \(run 2\).*floating point")

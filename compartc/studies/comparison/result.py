@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from compartc.errors import CompartcError
 from compartc.language.instants import TIME_MEASURES
 from compartc.number_format import aligned, format_change, format_number
@@ -66,7 +68,7 @@ class Comparison:
         self.runs = {name: each.run for name, each in self._outcomes.items() if each.run is not None}
         self.fits = {name: each.fit for name, each in self._outcomes.items() if each.fit is not None}
         self.failures = {name: each.failure for name, each in self._outcomes.items() if each.failure}
-        self.notes = [*notes, *self._on_chance(), *self._unlike_times(), *self._ties()]
+        self.notes = [*notes, *self._on_stochastic_runs(), *self._unlike_times(), *self._ties()]
         self.notes += [*self._unlike_calendars(), *self._own_notes()]
 
     @property
@@ -239,12 +241,17 @@ class Comparison:
             f"on the calendar of {name}, in {run._model.time.unit}."
         ]
 
-    def _on_chance(self) -> list[str]:
+    def _on_stochastic_runs(self) -> list[str]:
         settings = next((run._settings for run in self.runs.values() if run.seed is not None), None)
         if settings is None:
             return []
         what = f"the medians of {settings.replicates:,} runs" if self.ensembles else "those of one random run"
-        return [f"The numbers are {what} of each variant, by {settings.method} with seed {settings.seed}."]
+        notes = [f"The numbers are {what} of each variant, by {settings.method} with seed {settings.seed}."]
+        for key in self._keys:
+            counts = {name: np.isnan(x[key][x.ok]).sum() for name, x in self.ensembles.items() if key in x}
+            if some := [f"{count:,} of {name}" for name, count in counts.items() if 0 < count < settings.replicates]:
+                notes.append(f"{key} leaves out the runs in which it is NaN, and so may be biased: {', '.join(some)}.")
+        return notes
 
     def _unlike_times(self) -> list[str]:
         spans = {name: run._span() for name, run in self.runs.items()}

@@ -24,7 +24,7 @@ from compartc.lowering.graph import Phase
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
 from compartc.studies.notes.bounds import Bounds
-from compartc.studies.notes.check import Solved
+from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, note_on
 from compartc.studies.settings import Settings
 
@@ -41,7 +41,7 @@ class _Coefficient:
     probe: Measure  # the first time at which it is negative, at any level
 
 
-class BackwardFlows:
+class BackwardFlows(Check):
     def __init__(self, model: CheckedModel, settings: Settings) -> None:
         self._model, self._settings, self._coefficients = model, settings, _coefficients(model)
 
@@ -54,7 +54,7 @@ class BackwardFlows:
         suspects, found = self._suspects(values), dict(batch.measures)
         moving = tuple(each.probe for each in suspects if _phase(self._model, each.value) > Phase.STOPS)
         if moving and len(runs := np.flatnonzero(batch.ok)):  # watching these would change the steps
-            for key, times in solved.again(runs, moving, (), self._settings.times).measures.items():
+            for key, times in solved.measured(runs, moving).items():
                 found[key] = np.full(values.runs, np.nan)
                 found[key][runs] = times
         by_line: dict[tuple[str, bool], Floats] = {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from compartc.analysis.r0.verified_structure import structure_if_r0
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.expressions import uses_rt
 from compartc.lowering.values import Values
-from compartc.numerics import Floats, Ints
+from compartc.numerics import Floats
 from compartc.runtime.launch import Cancellation
 from compartc.studies.notes.backward_flows import BackwardFlows
 from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, merged
 from compartc.studies.notes.request import request_notes
-from compartc.studies.notes.sliding import sliding_notes
+from compartc.studies.notes.sliding import Sliding, sliding_rt_notes
 from compartc.studies.notes.thresholds import Thresholds
 from compartc.studies.notes.underflow import Underflow
 from compartc.studies.settings import Settings
@@ -42,6 +41,7 @@ class NotingSolver:
             BackwardFlows(model, settings),
             Underflow(model, settings),
             Thresholds(model, tuple(each for each in measures if not uses_rt(each.expr)), settings),
+            Sliding(),
         )
         self._kind: type[BatchSolver] = Solver
         if settings.is_random:
@@ -70,30 +70,18 @@ class NotingSolver:
         """The notes on R0 cost far more than a run, so they are made for the runs in `examples` alone."""
         solver = self.solver(values)
         batch = solver.run(values, curves, cancel, counts)
-        solved = Solved(values, self._settings, self._measures, batch, partial(self._again, values, cancel))
+        solved = Solved(solver, values, self._measures, batch, cancel)
         with np.errstate(all="ignore"):
             notes = [*request_notes(solved), *(note for check in self._checks for note in check.notes(solved))]
-        notes += sliding_notes(solver, batch)
+        examples = [run for run in examples if batch.ok[run]]
         if any(each.kind in FROM_R0 for each in self._measures):
             shown = any(each.kind == "R0_periodic" for each in self._measures)
-            for run in (run for run in examples if batch.ok[run]):
+            for run in examples:
                 one = values.select([run]) if values.runs > 1 else values
                 notes += [replace(note, first_run=run) for note in r0_notes(one, self._settings, periodic_shown=shown)]
-        if any(map(uses_rt, (*(each.expr for each in self._measures), *(each.expr for each in self._series)))):
-            notes += _rt_notes(values, self._settings, [run for run in examples if batch.ok[run]])
+        if any(uses_rt(each.expr) for asked in (self._measures, self._series) for each in asked):
+            notes += [*_rt_notes(values, self._settings, examples), *sliding_rt_notes(solver, batch)]
         return replace(batch, measures={each.key: batch.measures[each.key] for each in self._measures}), merged(notes)
-
-    def _again(
-        self,
-        values: Values,
-        cancel: Cancellation | None,
-        runs: Ints,
-        measures: tuple[Measure, ...],
-        series: tuple[Series, ...],
-        times: Floats,
-    ) -> Batch:
-        solver = Solver(self._model, measures, series, replace(self._settings, times=times), many=self._many)
-        return solver.run(values.select(runs), cancel=cancel)
 
 
 def _rt_notes(values: Values, settings: Settings, examples: list[int]) -> Iterator[Note]:

@@ -13,7 +13,7 @@ from compartc.language.zero_test import ZeroTest
 from compartc.lowering.values import Values
 from compartc.numerics import Bools, Floats
 from compartc.solvers.layout import UNDERFLOW, W
-from compartc.studies.notes.check import Solved
+from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, note_on
 from compartc.studies.settings import Settings
 from compartc.studies.solving.recurrence import relative_error_compartments
@@ -31,7 +31,7 @@ class _Threshold:
     moved: bool  # an `at` line may put it exactly on the threshold
 
 
-class Thresholds:
+class Thresholds(Check):
     """A value that ends the run within the tolerance of its threshold has crept up to it, and not crossed it."""
 
     def __init__(self, model: CheckedModel, measures: tuple[Measure, ...], settings: Settings) -> None:

@@ -7,32 +7,27 @@ import numpy as np
 from compartc.analysis.r0.rt import rt_values
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure
+from compartc.lowering.assigned_values import AssignedValues
 from compartc.lowering.values import Values
-from compartc.numerics import Floats, Ints
+from compartc.numerics import Floats
 from compartc.solvers.layout import UNDERFLOW, W
 from compartc.studies.notes.bounds import Bounds
-from compartc.studies.notes.check import Solved
+from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, note_on
-from compartc.studies.requests import whole_series
+from compartc.studies.requests import total_of, whole_series
 from compartc.studies.settings import Settings
 from compartc.studies.solving.recurrence import relative_error_compartments
 
-_FADED = 1e-30  # infection that passes through here was not emptied outright
-_E_FOLDINGS = 580  # a little fewer than lie between the two
-_TIMES = 201
-_NUMBERS_AT_ONCE = 4_000_000
+_FADED = 1e-30  # prevalence that passes below this has decayed, and was not set to 0
+_E_FOLDINGS = 580  # a little fewer than lie between it and UNDERFLOW
 
 
-class Underflow:
-    """Three sieves: the fastest rate of removal, the depth of the trough, and Rt while infection is lost."""
+class Underflow(Check):
+    """It warns if removal is fast enough to underflow, the trough is that deep, and Rt then rises above 1."""
 
     def __init__(self, model: CheckedModel, settings: Settings) -> None:
         self._model, self._settings, self._infected = model, settings, relative_error_compartments(model)
-        totals = (
-            ex.Sum(each.loops, each.expr) if each.loops else each.expr
-            for each in whole_series(model.compartments[name] for name in self._infected)
-        )
-        self._probe = Measure("#trough", "peak", ex.Op("neg", (ex.Op("add", tuple(totals)),)))
+        self._probe = Measure("#trough", "peak", ex.Op("neg", (total_of(model, self._infected),)))
 
     def probes(self, values: Values) -> tuple[Measure, ...]:
         """The adaptive methods follow troughs anyway, and report one that is too deep."""
@@ -43,7 +38,7 @@ class Underflow:
         return fastest * (self._settings.end - self._settings.start) > _E_FOLDINGS
 
     def _removal(self, values: Values, name: str) -> float:
-        """A bound on the rate a head at which cases leave a compartment for one that is not infected."""
+        """A bound on the per capita rate at which cases leave a compartment for one that is not infected."""
         bounds = Bounds(values, self._settings.start, self._settings.end, {name: (1.0, 1.0)})
         total = 0.0
         for flow in self._model.flows:
@@ -59,34 +54,32 @@ class Underflow:
         sunk = solved.batch.slots[W.UNDERFLOWED] > 0 if depths is None else depths > -UNDERFLOW
         if not len(suspects := np.flatnonzero(sunk & solved.batch.ok)) or not self._may_sink(solved.values):
             return
-        lost, step = (
-            np.full(solved.values.runs, np.nan),
-            1 + _NUMBERS_AT_ONCE // (_TIMES * len(self._model.state_names)),
-        )
-        for first in range(0, len(suspects), step):
-            runs = suspects[first : first + step]
-            lost[runs] = self._lost(solved, runs)
+        model, lost = self._model, np.full(solved.values.runs, np.nan)
+        series = whole_series(map(model.quantity, (*model.compartments, *model.assigned_parameters)))
+        for runs, curves in solved.sampled(suspects, series):
+            lost[runs] = self._lost(solved.values.select(runs), solved.sample_times, curves)
 
         def text(run: int) -> str:
             when = self._model.time.calendar.labelled(lost[run])
             return (
-                f"Infection falls below {UNDERFLOW:g} by t = {when}, which is beyond floating point, and could "
-                "grow again later. Whether and when it returns is not reliable, unless a flow brings it in anew."
+                f"Prevalence falls below {UNDERFLOW:g} by t = {when}, which is beyond floating point, and Rt later "
+                "exceeds 1. Whether and when the epidemic resurges is not reliable. Add a flow that imports cases, or "
+                "use a stochastic method, in which it goes extinct."
             )
 
         yield from note_on(~np.isnan(lost), "underflow", text, warns=True)
 
-    def _lost(self, solved: Solved, runs: Ints) -> Floats:
-        """When infection was lost in each run, if Rt is above 1 at some time while it is. Otherwise NaN."""
-        model, times = self._model, np.linspace(self._settings.start, self._settings.end, _TIMES)
-        states = solved.again(runs, (), whole_series(model.compartments.values()), times).curves
-        assert states is not None
-        infected = sum(np.abs(states[model.state_slices[name]]).sum(axis=0) for name in self._infected)
+    def _lost(self, values: Values, times: Floats, curves: dict[str, Floats]) -> Floats:
+        """When prevalence underflowed in each run, if Rt is above 1 at some time while it has. Otherwise NaN."""
+        model = self._model
+        infected = sum(np.abs(curves[name]).sum(axis=0) for name in self._infected)
         faded = np.logical_or.accumulate((infected >= UNDERFLOW) & (infected < _FADED), axis=1)
         lost = faded & (infected < UNDERFLOW)
-        returns = np.zeros(len(runs), bool)
+        resurges = np.zeros(len(lost), bool)
         run, time = np.nonzero(lost)
         if len(run):
-            rt = rt_values(model, solved.values.select(runs[run]), times[time], states[:, run, time])
-            returns[run[rt > 1]] = True
-        return np.where(returns, times[lost.argmax(axis=1)], np.nan)
+            then = {name: each[:, run, time] for name, each in curves.items()}
+            current = AssignedValues(values.select(run), {name: then[name] for name in model.assigned_parameters})
+            rt = rt_values(model, current, times[time], np.vstack([then[name] for name in model.compartments]))
+            resurges[run[rt > 1]] = True
+        return np.where(resurges, times[lost.argmax(axis=1)], np.nan)

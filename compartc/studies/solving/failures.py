@@ -2,18 +2,25 @@
 
 import math
 
-from compartc.language.checked import CheckedModel
+from compartc.language.check.constant_folding import fold
+from compartc.language.checked import CheckedModel, Event, Pulse
 from compartc.language.expressions import Span
 from compartc.language.stages import stage_owners
+from compartc.lowering.discontinuities import Switch
 from compartc.lowering.program import Program
 from compartc.solvers.layout import MAX_CASCADE, Status
 from compartc.studies.settings import Settings
 
 _BLOWN_UP = 1e6  # times the initial total
+_LONGEST_COMMENT = 300
 _BLOW_UP = "{name} blows up (to {value:.3g}). Look for a flow that feeds itself{or_dt}"
 _GRADUAL = (
     "for `doses if S > 0 else 0` write `min(doses, S / 0.01)`, and for `low if H > beds else 1` write "
     "`low + (1 - low) / (1 + (H / beds)**50)`"
+)
+_RESTATED = (
+    ". If it restates the threshold of a rate, give it the same two sides: `H >= beds` for `H > beds`, and not "
+    "`H / beds >= 1`"
 )
 _CAUSES = {
     Status.NOT_FINITE: "the rate of change of {name} is not a finite number. Look for a division by zero, an overflow, "
@@ -31,7 +38,7 @@ _CAUSES = {
     Status.CHATTER: "{name} switches on and off without end, because each change drives the state back across it. In "
     "a `when`, move the state clear of the threshold. In a rate, make the change gradual: " + _GRADUAL,
     Status.COUPLED_SLIDING: "{name} holds the state on its threshold while another condition does too, and either "
-    "one rate depends on both, or each upsets the other too much. Make one of the changes gradual: " + _GRADUAL,
+    "one rate depends on both, or they are too strongly coupled. Make one of the changes gradual: " + _GRADUAL,
     Status.CASCADE: f"events set each other off without end: {{name}} is still acting after {MAX_CASCADE:,} actions at "
     "this one time. Add `once` or `after`, or keep them from undoing each other",
     Status.BAD_DELAY: "the delay of {name} is negative, or not a number",
@@ -54,12 +61,20 @@ def describe_failure(
     total: float,
 ) -> str:
     owners, cause = stage_owners(model), _CAUSES[Status(int(status))]
-    name = model.state_names[owners[int(culprit)]] if 0 <= culprit < len(owners) else "a measured total"
+    name = model.state_names[owners[int(culprit)]] if 0 <= culprit < len(owners) else "an integral or an incidence"
     if status in (Status.CHATTER, Status.COUPLED_SLIDING):
-        name = _condition(model, program, int(culprit))
+        switch = _switch(model, program, int(culprit))
+        name = f"the condition on line {switch.span.line}" if switch and switch.span else "a condition in a measure"
+        members = [member.switch for surface in program.surfaces for member in surface.members]
+        if status == Status.CHATTER and members and switch not in members:
+            cause += _RESTATED
     elif status in (Status.CASCADE, Status.BAD_DELAY, Status.QUEUE_FULL):
-        span = model.actions[int(culprit)].span
-        name = f"the event on line {span.line}{_comment(model, span)}" if span else "an event"
+        line, name = model.actions[int(culprit)], "an event"
+        if line.span:
+            comment = _comment(model, line.span)
+            if status == Status.BAD_DELAY and comment and _is_assertion(line):
+                return f"failed at t = {time:.6g}: {comment} (line {line.span.line})"
+            name = f"the event on line {line.span.line}" + (f" ({comment!r})" if comment else "")
     elif (
         status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL, Status.INACCURATE)
         and math.inf > abs(value) > _BLOWN_UP * total
@@ -72,13 +87,17 @@ def describe_failure(
 def _comment(model: CheckedModel, span: Span) -> str:
     """The one after a statement. A model read from SBML has its events' names there."""
     comment = model.text.split("\n")[span.end_line - 1][span.end_column - 1 :].partition("#")[2].strip()
-    return f" ({comment[:150]!r})" if comment else ""
+    return "".join(filter(str.isprintable, comment))[:_LONGEST_COMMENT]
 
 
-def _condition(model: CheckedModel, program: Program, margin: int) -> str:
+def _is_assertion(line: Pulse | Event) -> bool:
+    """A delay that is a negative number can only fail. SBML is converted so where a run must not go on."""
+    return isinstance(line, Event) and line.delay is not None and (fold(line.delay) or 0) < 0
+
+
+def _switch(model: CheckedModel, program: Program, margin: int) -> Switch | None:
     for each in program.margins:
         margin -= model.size(each.loops)
         if margin < 0:
-            span = each.switch and each.switch.span
-            return f"the condition on line {span.line}" if span else "a condition in a measure"
+            return each.switch
     raise AssertionError("the solver named a margin that does not exist")

@@ -13,10 +13,10 @@ import numpy as np
 from compartc.analysis.structure.infection import infected_compartments
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure, Series
-from compartc.language.notation import indexed
 from compartc.language.stages import withdrawals
 from compartc.lowering.values import Values, bind
 from compartc.numerics import Bools, Floats
+from compartc.studies.requests import total_of
 from compartc.studies.settings import Settings
 from compartc.studies.solving.batch import Batch
 from compartc.studies.solving.solver import Solver
@@ -29,7 +29,7 @@ QUANTILES = (0.5, 0.025, 0.975)
 
 
 def outbreak_measures(model: CheckedModel) -> tuple[Measure, ...]:
-    """None if the model has no infection. A new infection takes someone uninfected, unless no flow does."""
+    """None without infection. New infections are the flows from uninfected compartments, or else all inflows."""
     infected = infected_compartments(model)
     gains = {k: sum(by for end, by in flow.stoichiometry if end.name in infected) for k, flow in enumerate(model.flows)}
     feeding = [k for k, gain in gains.items() if gain > 0]
@@ -38,10 +38,7 @@ def outbreak_measures(model: CheckedModel) -> tuple[Measure, ...]:
         return ()
     by_tag = {model.flows[k].tag: gains[k] for k in taking or feeding}
     counts = [ex.Op("mul", (ex.Number(gain), ex.Cumulative(tag))) for tag, gain in by_tag.items()]
-    quantities = (model.compartments[name] for name in infected)
-    cases = [ex.Sum(each.loops, indexed(each)) if each.loops else indexed(each) for each in quantities]
-    totals = ((INFECTIONS, counts), (LEFT, cases))
-    return tuple(Measure(key, "final", ex.Op("add", (*parts, ex.Number(0.0)))) for key, parts in totals)
+    return Measure(INFECTIONS, "final", ex.joined("add", counts)), Measure(LEFT, "final", total_of(model, infected))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from compartc.numerics import HUGE, Floats
 from compartc.runtime.launch import KernelOutput
 from compartc.runtime.stochastic.kernel import ChainKernel, ChainOptions, chain_regions, launch_chain
 from compartc.solvers.layout import Slots, Status, W
+from compartc.studies.requests import summed
 from compartc.studies.settings import time_grid
 from compartc.studies.solving.batch import BatchCall, BatchSolver, kernel_request
 from compartc.studies.solving.solver import Solver
@@ -79,8 +80,7 @@ class StochasticSolver(BatchSolver):
 
     def _expected_events(self, call: BatchCall) -> Floats:
         """The total of all flows in the deterministic run. NaN where that fails."""
-        each = ((flow.loops, ex.Op("mul", (flow.rate, ex.Number(flow.stages)))) for flow in self.model.flows)
-        rates = [ex.Sum(loops, rate) if loops else rate for loops, rate in each]
+        rates = [summed(flow.loops, ex.Op("mul", (flow.rate, ex.Number(flow.stages)))) for flow in self.model.flows]
         total = Measure("events", "integral", ex.Op("add", (*rates, ex.Number(0))))
         solver = Solver(self.model, (total,), (), self.settings.deterministic(), many=False)
         return solver.run(call.values.numbered(None), cancel=call.cancel).measures[total.key]

@@ -64,7 +64,7 @@ def run_sweep(
     if client is not None:
         check_client(client)
     if design is not ENSEMBLE:
-        design = without_noise(model, as_design(design))._on(model.time.calendar)
+        design = without_noise(model, as_design(design))._on(model)
     if settings.is_random:
         design = Replicated(None if design is ENSEMBLE else design, settings.replicates)
     if resume and out is not None and settings.seed_is_drawn:

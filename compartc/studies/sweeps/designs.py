@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from compartc.calendars import Calendar, holds_dates
+from compartc.calendars import holds_dates
 from compartc.errors import ArgumentError, UnknownNameError
 from compartc.language.api import parse_prior, parse_target
 from compartc.language.checked import CheckedModel
+from compartc.language.instants import without_dates
 from compartc.language.priors import Prior
 from compartc.numerics import HUGE, Floats
 from compartc.studies.machine import require_memory
@@ -44,7 +45,7 @@ class Design(Mapping[str, Floats]):
     def _describe(self) -> dict[str, Any]:
         """Plain data that differs if the rows do."""
 
-    def _on(self, calendar: Calendar) -> "Design":
+    def _on(self, model: CheckedModel) -> "Design":
         """With any dates as model time. Until then a design belongs to no model, and keeps them as they were given."""
         return self
 
@@ -96,10 +97,10 @@ class Sets(Design):
     def _rows(self, start: int, stop: int) -> Rows:
         return {name: column[start:stop] for name, column in self._columns.items()}
 
-    def _on(self, calendar: Calendar) -> Design:
+    def _on(self, model: CheckedModel) -> Design:
         if all(column.dtype == float for column in self._columns.values()):
             return self
-        return Sets((name, calendar.times(column, name)) for name, column in self._columns.items())
+        return Sets((name, without_dates(model, name, column)) for name, column in self._columns.items())
 
     def _describe(self) -> dict[str, Any]:
         return {"kind": "sets", "sha256": digest(self._columns.values())}
@@ -136,9 +137,9 @@ class Grid(Design):
         positions = np.unravel_index(np.arange(start, stop), [len(axis) for axis in self._axes.values()])
         return {name: axis[at] for (name, axis), at in zip(self._axes.items(), positions, strict=True)}
 
-    def _on(self, calendar: Calendar) -> Design:
-        axes = self._axes.items()
-        return Grid({name: x if isinstance(x, Linear) else _axis(name, calendar.times(x, name)) for name, x in axes})
+    def _on(self, model: CheckedModel) -> Design:
+        listed = ((name, axis) for name, axis in self._axes.items() if not isinstance(axis, Linear))
+        return Grid({**self._axes, **{name: _axis(name, without_dates(model, name, axis)) for name, axis in listed}})
 
     def _describe(self) -> dict[str, Any]:
         return {"kind": "grid", "axes": [{"name": name, **_axis_record(axis)} for name, axis in self._axes.items()]}
@@ -299,7 +300,7 @@ def _range(model: CheckedModel, key: str, given: Any) -> tuple[float, float]:
         given = model.parameters[name].range if name in model.parameters else None
     if given is None:
         raise ArgumentError(f"{key} has no range to draw from. Give one, as in vary={{{key!r}: (0, 1)}}.")
-    ends = _numbers(key, model.time.calendar.times(given, f"the range of {key}"))
+    ends = _numbers(key, without_dates(model, key, given))
     if ends.shape != (2,) or not np.isfinite(ends).all() or not ends[0] < ends[1]:
         raise ArgumentError(f"the range of {key} must be two finite numbers, the lower first, and is {given!r}")
     return float(ends[0]), float(ends[1])

@@ -109,3 +109,11 @@ def test_a_coarse_step_is_pointed_out():
         SEIR.simulate(method="binomial", dt=2, seed=1, until=10, times=[0, 10])
     assert SEIR.simulate(method="binomial", seed=1).notes == []
     assert "between the steps" in SEIR.simulate(method="binomial", dt=0.3, seed=1).notes[0]
+
+
+def test_a_step_that_slows_growth_is_pointed_out(has_mean):
+    model = compartc.parse("compartment I = 5\nparam b = 2\nI -> 2 I : b * I\ntime 0 to 2")
+    options = {"method": "binomial", "dt": 0.25, "replicates": 1000, "seed": 1, "measures": ["final(I)"]}
+    with pytest.warns(compartc.CompartcWarning, match=r"In 1,000 of 2,000 runs .* growth of I.* adds 0.5 more"):
+        runs = model.sweep({"b": [0.2, 2]}, **options)
+    has_mean(runs["final(I)"][1000:], 5 * 1.5**8)  # the exact process has 5 * exp(4), twice as many
