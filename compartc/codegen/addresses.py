@@ -18,6 +18,15 @@ ZERO_SLOT = len(W)  # what an element that is not stored reads
 Over = Transfer | tuple[Array, Term] | Array | tuple[Loop, ...]
 
 
+def is_indexed(over: Over) -> bool:
+    match over:
+        case Transfer() | Array():
+            return bool(over.loops)
+        case (Array() as array, Term() as term):
+            return bool(array.loops or term.loops)
+    return bool(over)
+
+
 @dataclass(eq=False)
 class RowLoop:
     """One loop of the generated code. `ix[header]` is its length, and `ix[header + 1]` is where its rows begin.
@@ -49,7 +58,7 @@ class Addresses:
         self.series: dict[Array, int] | None = None  # in a row of Taylor coefficients, after the states
         self.header_size = len(X)
         self._states = {array: k for k, array in enumerate(itertools.takewhile(lambda each: not each.loops, states))}
-        self.flat = self._fixed_series = len(self._states) == len(states)
+        self._scalar_states = self._fixed_series = len(self._states) == len(states)
 
     @property
     def fixed_size(self) -> int:
@@ -85,7 +94,7 @@ class Addresses:
         if array.kind == "state":
             return self._states.get(array)
         if array.kind == "slope":
-            return len(self._states) + self._states[array.origin] if self.flat and array.origin else None
+            return len(self._states) + self._states[array.origin] if self._scalar_states and array.origin else None
         if array.kind == "series":
             assert self.series is not None
             place = len(self._states) + self.series.setdefault(array, len(self.series))

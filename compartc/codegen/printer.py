@@ -6,10 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from functools import reduce
 
-from compartc.codegen.addresses import Addresses, Over, RowLoop
+from compartc.codegen.addresses import Addresses, Over, RowLoop, is_indexed
 from compartc.language.operators import COMPARISONS, OPERATORS
-from compartc.lowering.balances import Balance
+from compartc.lowering.balances import Balance, amounts_of
 from compartc.lowering.graph import Array, Node, Phase, Term, Transfer, computed_arrays, nodes_under
 
 _LONGEST_EXPRESSION = 80
@@ -51,6 +52,10 @@ class Printer:
             self.subjects[len(self.lines)] = subject
         self.lines.append("    " * self._depth + text)
 
+    def function(self, name: str, purpose: str) -> str:
+        """The lines so far, as a function that the solver can call."""
+        return "\n".join([f"def {name}(w, ix, y, out):", f'    """{purpose}"""', *self.lines, ""])
+
     def forget(self) -> None:
         """Something that earlier values were computed from has changed."""
         self._named.clear()
@@ -81,11 +86,10 @@ class Printer:
 
     def apply(self, balances: Sequence[Balance], into: str) -> None:
         """Set or add each change, in the state vector of this name."""
-        self.compute_arrays(change.amount for each in balances for change in each.changes)
+        self.compute_arrays(amounts_of(balances))
         for balance in balances:
-            amounts = [change.amount for change in balance.changes]
-            with self.loop(balance.over, amounts) if balance.over else nullcontext():
-                for change, text in zip(balance.changes, self.values(amounts), strict=True):
+            with self.for_each(balance.over, amounts_of([balance])) as texts:
+                for change, text in zip(balance.changes, texts, strict=True):
                     self.line(f"{into}[{self.place(change.state)}] {'+=' if change.adds else '='} {text}", change.state)
 
     @contextmanager
@@ -101,6 +105,12 @@ class Printer:
 
     def place(self, item: Node | Array) -> str:
         return self.addresses.place(item, self._row_loop)
+
+    @contextmanager
+    def for_each(self, over: Over, roots: Sequence[Node]) -> Iterator[list[str]]:
+        """The text of each root: inside a loop, unless there is no index to run over."""
+        with self.loop(over, roots) if is_indexed(over) else nullcontext():
+            yield self.values(roots)
 
     @contextmanager
     def loop(self, over: Over, roots: Sequence[Node], total: str | None = None) -> Iterator[RowLoop]:
@@ -133,11 +143,9 @@ class Printer:
             self.addresses.fixed_place(array)
             with self.loop((array, term), [term.body], total=operator):
                 self.line(f"total += {self.values([term.body])[0]}", term.body)
-        elif array.loops:
-            with self.loop((array, term), [term.body]):
-                self.line(f"{self.element(array)} {operator} {self.values([term.body])[0]}", term.body)
         else:
-            self.line(f"{self.element(array)} {operator} {self.values([term.body])[0]}", term.body)
+            with self.loop((array, term), [term.body]) if array.loops else nullcontext():
+                self.line(f"{self.element(array)} {operator} {self.values([term.body])[0]}", term.body)
 
     def _unnamed(self, roots: Sequence[Node]) -> Iterator[Node]:
         nodes, needed = list(nodes_under(roots)), set(roots)
@@ -182,6 +190,15 @@ class Printer:
             return f'libm("{op}", {args[0][0]})', ATOM
         names = {"if": "where", "div": "divide", "pow": "power" if node.phase >= Phase.TIME else "exact_power"}
         return f"{names.get(op, op)}({', '.join(text for text, _ in args)})", ATOM
+
+
+class NoFmaPrinter(Printer):
+    """It allows no fused multiply-add. LLVM decides on those anew in each function, which would then round apart."""
+
+    def operation(self, node: Node, args: list[Text]) -> Text:
+        if node.op != "add":
+            return super().operation(node, args)
+        return reduce(lambda left, right: (f"plus({self._short(left)[0]}, {right[0]})", ATOM), args)
 
 
 def with_imports(source: str) -> str:

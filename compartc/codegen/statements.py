@@ -1,12 +1,10 @@
 """The statements of a restart as lines of Python."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import zip_longest
 
-from compartc.codegen.addresses import Over
 from compartc.codegen.printer import Printer
-from compartc.lowering.graph import Node, Transfer
+from compartc.lowering.graph import Transfer
 from compartc.lowering.restart.statements import Action, Assign, Calls, Cascade, Delay, Statement
 
 
@@ -18,7 +16,7 @@ def write_statements(statements: Iterable[Statement], printer: Printer) -> None:
             case Action():
                 _action(each, printer)
             case Delay():
-                with _for_each(each.due.loops, [each.position, each.test, each.delay], printer) as texts:
+                with printer.for_each(each.due.loops, [each.position, each.test, each.delay]) as texts:
                     printer.line(f"postpone(w, ix, {printer.place(each.due)}, {', '.join(texts)})")
             case Calls():
                 _calls(each, printer)
@@ -33,42 +31,33 @@ def write_statements(statements: Iterable[Statement], printer: Printer) -> None:
 
 
 def write_assignment(store: Assign, printer: Printer) -> None:
-    with _for_each(store.loops, [store.value], printer) as (value,):
+    with printer.for_each(store.loops, [store.value]) as (value,):
         target = printer.element(store.array)
         printer.line(f"{target} = smaller({value}, {target})" if store.least else f"{target} = {value}")
-
-
-@contextmanager
-def _for_each(over: Over, roots: Sequence[Node], printer: Printer) -> Iterator[list[str]]:
-    if over.loops if isinstance(over, Transfer) else over:
-        with printer.loop(over, roots):
-            yield printer.values(roots)
-    else:
-        yield printer.values(roots)
 
 
 def _action(action: Action, printer: Printer) -> None:
     levels = action.acts.array.loops
     printer.line("acting = 0")
-    with _for_each(levels, [action.position, action.acts], printer) as (position, acts):
+    with printer.for_each(levels, [action.position, action.acts]) as (position, acts):
         printer.line(f"acting |= note_action(w, ix, {position}, {'row' if levels else 0}, {acts})")
     with printer.block("if acting:"):
         printer.compute_arrays(each.amount for each in (*action.moves, *action.resets))
         for move in action.moves:
-            with _for_each(move, [move.amount], printer) as (amount,):
+            with printer.for_each(move, [move.amount]) as (amount,):
                 if action.remainder:
                     printer.line(f"whole = whole_amount(w, {printer.place(action.remainder)}, {amount})")
                 for end, coefficient in move.stoichiometry:
                     printer.line(
                         f"{printer.element(end)} += {coefficient!r} * {'whole' if action.remainder else amount}"
                     )
-        if any(action.counted):
+        if any(action.rounded):
             printer.line("w[W.POSITION] = splat(w, 0.0)")
-        for reset, counted in zip_longest(action.resets, action.counted):
+        for reset, rounded in zip_longest(action.resets, action.rounded):
             every_level = Transfer(reset.loops, action.acts, reset.stoichiometry)  # also where the new value is 0
-            with _for_each(every_level, [action.acts, reset.amount], printer) as (acts, value):
+            with printer.for_each(every_level, [action.acts, reset.amount]) as (acts, value):
                 target = printer.element(reset.ends[0])
-                value = f"whole_amount(w, W.POSITION, {value})" if counted else value
+                value = f"whole_amount(w, W.POSITION, {value})" if rounded else value
                 printer.line(f"{target} = where({acts} != 0.0, {value}, {target})")
         printer.line("pass")
 

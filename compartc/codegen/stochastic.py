@@ -1,11 +1,11 @@
-"""The source of a model's functions for random runs. `solvers.stochastic.slots.C` says what is expected of each."""
+"""The source of a model's functions for stochastic runs. `solvers.stochastic.slots.C` says what is expected of each."""
 
 from collections.abc import Iterable, Sequence
 
 from compartc.codegen.addresses import Addresses
-from compartc.codegen.functions import KernelSource, Listing, function_text, write_prepare, write_record, write_restart
-from compartc.codegen.fused_jumps import UnfusedPrinter, fused_jumps
-from compartc.codegen.printer import ATOM, Printer, Text
+from compartc.codegen.functions import KernelSource, Listing, write_prepare, write_record, write_restart
+from compartc.codegen.fused.jumps import fused_jumps
+from compartc.codegen.printer import ATOM, NoFmaPrinter, Printer, Text
 from compartc.codegen.statements import write_statements
 from compartc.lowering.graph import TESTS, Array, Node, Phase
 from compartc.lowering.stochastic.program import ChainProgram
@@ -25,11 +25,13 @@ def generate_chain(chain: ChainProgram) -> KernelSource:
         "bounds": _by_flow("bounds", "Bounds above and below each rate.", chain, addresses, [upper, lower]),
         "restart": write_restart(chain, Printer(addresses)),
         "observe_all": _scalars("observe_all", "What is tested or measured at each jump.", addresses, chain.observed),
-        "margins": _scalars("margins", "How many switches may change in a window of time.", addresses, chain.doubts),
+        "margins": _scalars(
+            "margins", "How many switches may change in a window of time.", addresses, chain.possible_flips
+        ),
         "record": write_record(chain, Printer(addresses)),
     }
     write_statements(chain.measuring, measure)
-    functions["measure"] = function_text("measure", "At a stop: take measures, and find their next stop.", measure)
+    functions["measure"] = measure.function("measure", "At a stop: take measures, and find their next stop.")
     functions["prepare"] = write_prepare(chain, Printer(addresses), share_matrices=False)  # lanes start one by one
     if step := fused_jumps(chain, addresses):
         functions["step"] = step
@@ -37,25 +39,26 @@ def generate_chain(chain: ChainProgram) -> KernelSource:
 
 
 def _by_flow(name: str, purpose: str, chain: ChainProgram, addresses: Addresses, lists: list[list[Node]]) -> str:
-    listing = Listing(printer := UnfusedPrinter(addresses))
+    listing = Listing(printer := NoFmaPrinter(addresses))
     if any(each.loops for each in chain.transfers):
-        for transfer, root in (pair for roots in lists for pair in zip(chain.transfers, roots, strict=False)):
-            listing.rows(transfer, [root], interleaved=True) if transfer.loops else listing.scalars([root])
-    else:
+        for roots in lists:
+            for transfer, root in zip(chain.transfers, roots, strict=False):  # there may be no bounds
+                listing.each(transfer, [root])
+    else:  # together, so that what they share is computed once
         listing.scalars([root for roots in lists for root in roots])
-    return function_text(name, purpose, printer)
+    return printer.function(name, purpose)
 
 
 def _scalars(name: str, purpose: str, addresses: Addresses, roots: Sequence[Node]) -> str:
-    Listing(printer := UnfusedPrinter(addresses)).scalars(roots)
-    return function_text(name, purpose, printer)
+    Listing(printer := NoFmaPrinter(addresses)).scalars(roots)
+    return printer.function(name, purpose)
 
 
 def form_of(body: Node, addresses: Addresses) -> tuple[str, list[Node]]:
     """The function of an `Item`, and the leaves that are its arguments. Bodies of one shape share the function."""
     printer = _FormPrinter(addresses)
     printer.line(f"out[0] = {printer.values([body])[0]}")
-    return function_text("form", "One term, from the cells that ix lists.", printer), printer.leaves
+    return printer.function("form", "One term, from the cells that ix lists."), printer.leaves
 
 
 class _FormPrinter(Printer):

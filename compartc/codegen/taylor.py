@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 from compartc.codegen.addresses import Addresses
 from compartc.codegen.printer import ATOM, Printer, Text
-from compartc.lowering.balances import Balance
+from compartc.lowering.balances import Balance, amounts_of
 from compartc.lowering.calculus.taylor import taylor_recurrences
 from compartc.lowering.graph import Node, Phase, nodes_under
 from compartc.lowering.program import Program
@@ -26,12 +26,11 @@ def taylor_step(program: Program, addresses: Addresses) -> str:
         printer.line("y, out, per_order, per_next = out, shift(out, length), per_next, splat(w, 1.0 / (k + 1))")
         printer.row(recurrences.later, recurrences.balances)
         printer.line("is_first = splat(w, 0.0)")
-    purpose = "The Taylor coefficients of the state in the first row of y, a row for each order."
-    return "\n".join(["def step(w, ix, y, out):", f'    """{purpose}"""', *printer.lines, ""])
+    return printer.function("step", "The Taylor coefficients of the state in the first row of y, a row for each order.")
 
 
 def _roots(series: dict[Node, Node], balances: Sequence[Balance]) -> list[Node]:
-    return [*series.values(), *(change.amount for each in balances for change in each.changes)]
+    return [*series.values(), *amounts_of(balances)]
 
 
 class _TaylorPrinter(Printer):

@@ -10,7 +10,7 @@ from compartc.numerics import Floats
 
 
 class AssignedValues(Values):
-    """Its runs are moments: of one run, or of one each. The defaults of other parameters do not follow those set."""
+    """Each of its "runs" is one moment of a run. Defaults that use an assigned parameter keep their first value."""
 
     def __init__(self, start: Values, current: Mapping[str, Floats]) -> None:
         """`current` has the shape (elements, moments) for each parameter that is assigned."""

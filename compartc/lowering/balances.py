@@ -1,6 +1,6 @@
 """Gathering transfers into the rate of change of each state, so that each is written once where it can be."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from compartc.language.expressions import Current, Loop
@@ -29,7 +29,7 @@ def balances(algebra: Algebra, states: Sequence[Array], transfers: Sequence[Tran
     for transfer in transfers:
         shifted = any(isinstance(each, Current) and each.offset for end in transfer.ends for each in end.subscripts)
         groups.setdefault(transfer if shifted or len(transfer.loops) > 1 else transfer.loops, []).append(transfer)
-    totals = {over: net_amounts(algebra, group) for over, group in groups.items()}
+    totals = {over: _net_amounts(algebra, group) for over, group in groups.items()}
     for array in states:
         totals.setdefault(array.loops, {}).setdefault(algebra.load(array), algebra.const(0))
     # A state is set in the loop over its own levels. What else reaches it is added once all have been set.
@@ -44,7 +44,11 @@ def balances(algebra: Algebra, states: Sequence[Array], transfers: Sequence[Tran
     return tuple(each for each in result if each.changes)
 
 
-def net_amounts(algebra: Algebra, transfers: Sequence[Transfer]) -> dict[Node, Node]:
+def amounts_of(balances: Iterable[Balance]) -> list[Node]:
+    return [change.amount for each in balances for change in each.changes]
+
+
+def _net_amounts(algebra: Algebra, transfers: Sequence[Transfer]) -> dict[Node, Node]:
     parts: dict[Node, list[Node]] = {end: [] for transfer in transfers for end in transfer.ends}
     terms = [(end, count, transfer.amount) for transfer in transfers for end, count in transfer.stoichiometry]
     for end, count, amount in sorted(terms, key=lambda term: term[1] < 0):  # gains first

@@ -14,9 +14,9 @@ from compartc.language.checked import CheckedModel, Flow
 from compartc.language.operators import COMPARISONS, LOGIC, OPERATORS
 from compartc.lowering.algebra import Algebra
 from compartc.lowering.calculus.derivatives import GraphDifferentiator
-from compartc.lowering.graph import Array, Node, Phase, Transfer, nodes_under, ordered
+from compartc.lowering.graph import Array, Node, Phase, Transfer, ordered
 from compartc.lowering.hoisting import hoisted
-from compartc.lowering.instances import levels_of_instance
+from compartc.lowering.patterns import is_linear_in_time, levels_of_instance, reads_time
 from compartc.lowering.translate import Translator
 
 INEQUALITIES = ("lt", "le", "gt", "ge")
@@ -35,7 +35,10 @@ class Switch:
 
 @dataclass(frozen=True)
 class Equality:
-    """An event lands just past the root. So the gap counts as 0 until it is larger than it was on landing."""
+    """`a == b`, of values that move. Event location overshoots the root of the `gap`, a - b.
+
+    `landing` holds that overshoot, and the gap counts as 0 for as long as it is no larger.
+    """
 
     gap: Node
     landing: Array
@@ -45,6 +48,8 @@ class Equality:
 
 @dataclass(frozen=True)
 class Lag:
+    """An incidence is a counter less its value one window earlier, which is `lagged`."""
+
     counter: Array
     window: Node  # a load
     lagged: Array
@@ -56,12 +61,12 @@ class Requirements:
 
     switches: dict[Node, Switch] = field(default_factory=dict)
     equalities: dict[Node, Equality] = field(default_factory=dict)
-    thresholds: dict[tuple[Node, ...], None] = field(default_factory=dict)  # the sides of rates' tests of the state
+    thresholds: dict[tuple[Node, ...], None] = field(default_factory=dict)  # the two sides of each condition in a rate
     curves: dict[int, tuple[Array, ...]] = field(default_factory=dict)  # the current piece's time, value and slope
     counters: dict[tuple[str, bool], Array] = field(default_factory=dict)  # by label, and whether level by level
     lags: dict[tuple[Array, Node], Lag] = field(default_factory=dict)
     windows: list[ex.Expr] = field(default_factory=list)
-    counts: bool = False  # the states are whole numbers that change by jumps, and the solver holds each incidence
+    discrete: bool = False  # the states are whole numbers that change by jumps, and the solver holds each incidence
 
 
 class KernelTranslator(Translator):
@@ -104,7 +109,7 @@ class KernelTranslator(Translator):
         piece = tuple(self.algebra.stored("held", f"curve {curve} {x}", over, Phase.STOPS) for x, over in parts.items())
         return self.required.curves.setdefault(curve, piece)
 
-    def counted(self, expr: ex.Cumulative | ex.Incidence) -> Node:
+    def counter(self, expr: ex.Cumulative | ex.Incidence) -> Node:
         algebra, by_level = self.algebra, bool(expr.subscripts)
         loops = self.model.label_loops(expr.label) if by_level else ()
         counter = algebra.stored("state", f"total of {expr.label} {by_level}", loops, Phase.STATE)
@@ -115,15 +120,15 @@ class KernelTranslator(Translator):
         length = expr.window or ex.Number(self.model.time.step)
         window = algebra.stored_once(Translator(self.model, algebra).number(length))  # from the values at the start
         if (counter, window) not in self.required.lags:
-            phase = Phase.STOPS if self.required.counts else Phase.STATE
+            phase = Phase.STOPS if self.required.discrete else Phase.STATE
             self.required.lags[counter, window] = Lag(counter, window, Array("lagged", counter.name, loops, phase))
             self.required.windows.append(length)
         lagged = self.element(self.required.lags[counter, window].lagged, expr.subscripts)
-        return lagged if self.required.counts else algebra.sub(now, lagged)
+        return lagged if self.required.discrete else algebra.sub(now, lagged)
 
     def _conserved(self, total: Node) -> bool:
         """Whether this is a sum of compartments that no flow enters or leaves, at the level that they share."""
-        if total.op != "add" or not all(arg.op == "load" and arg.array.kind == "state" for arg in total.args):
+        if total.op != "add" or not all(arg.loads("state") for arg in total.args):
             return False
         names = frozenset(arg.array.name for arg in total.args)
         if len(names) < len(total.args) or not names <= self.model.compartments.keys():
@@ -149,7 +154,7 @@ class KernelTranslator(Translator):
 
     def _not_negative(self, leaf: Node) -> Node:
         """A trial step may take an empty compartment just below 0, where its root would be NaN."""
-        is_state = leaf.op == "load" and leaf.array.kind == "state" and leaf.array.name not in self.model.variables
+        is_state = leaf.loads("state") and leaf.array.name not in self.model.variables
         return self.algebra.apply("max", leaf, self.algebra.const(0)) if is_state else leaf
 
 
@@ -210,14 +215,14 @@ class SwitchTranslator(KernelTranslator):
         if phase == Phase.STATE and op in INEQUALITIES:
             if known := self.on_threshold(op, sides := tuple(map(algebra.as_number, args))):
                 return known
-            if self._in_rate and not self.required.counts:
+            if self._in_rate and not self.required.discrete:
                 self.required.thresholds[sides] = None
         if phase >= Phase.TIME and op in COMPARISONS:
             return algebra.as_test(self._held(algebra.apply(op, *args)))
         return super().operation(op, args)
 
     def on_threshold(self, op: str, sides: tuple[Node, ...]) -> Node | None:
-        """The test, if a rate compares the same sides. `H[a] < beds` is then one level of the switch for every town."""
+        """The switch of a rate that compares the same sides, if any. `H[a] < beds` is one level of `H[town] < beds`."""
         a = self.algebra
         for known in self.required.thresholds:
             for general in (known, known[::-1]):
@@ -239,7 +244,7 @@ class SwitchTranslator(KernelTranslator):
 
     def _is_continuous(self, nodes: list[Node]) -> bool:
         """Whether any of them moves between two restarts or jumps."""
-        return reads_time(*nodes) if self.required.counts else max(node.phase for node in nodes) >= Phase.TIME
+        return reads_time(*nodes) if self.required.discrete else max(node.phase for node in nodes) >= Phase.TIME
 
     def _corner(self, op: str, first: Node, second: Node) -> Node:
         """A branch that is NaN is chosen, as by `min` and `max` themselves."""
@@ -253,7 +258,7 @@ class SwitchTranslator(KernelTranslator):
     def _plain_corner(self, node: Node) -> Node:
         if node.op == "if" and node.args[0].op == "ne":
             held = node.args[0].args[0]
-            if held.op == "load" and held.array.kind == "held" and held.array.name in ("min", "max"):
+            if held.loads("held") and held.array.name in ("min", "max"):
                 return self.algebra.apply(held.array.name, *node.args[1:])
         return node
 
@@ -291,10 +296,10 @@ class SwitchTranslator(KernelTranslator):
         return [a.apply("if", held, *(sides if change.op in ("gt", "ge") else sides[::-1]))]
 
 
-class ShownTranslator(KernelTranslator):
+class OutputTranslator(KernelTranslator):
     """Expressions at one instant, once the switches are set.
 
-    A test on a threshold of the rates reads its switch, since rounding would decide it while the state is held there.
+    A condition on a threshold of the rates reads its switch, since rounding would decide it in sliding motion.
     """
 
     def __init__(self, rates: SwitchTranslator) -> None:
@@ -307,41 +312,3 @@ class ShownTranslator(KernelTranslator):
         if isinstance(expr, ex.Op) and expr.op in INEQUALITIES and self.required.thresholds:
             return self._rates.on_threshold(expr.op, tuple(map(self._trial.number, expr.args))) or super().node(expr)
         return super().node(expr)
-
-
-def reads_time(*roots: Node) -> bool:
-    return any(node.op == "time" for node in nodes_under(roots, through_arrays=True))
-
-
-def is_total(node: Node) -> bool:
-    """Whether it is a plain sum of states."""
-    if node.op == "load" and node.array.terms and not node.subscripts:
-        inner = nodes_under([term.body for term in node.array.terms if term.loops])
-        nested = any(each.op == "load" and each.array.terms for each in inner)
-        return not nested and all(is_total(term.body) for term in node.array.terms)
-    return all(map(is_total, node.args)) if node.op == "add" else node.op == "load" and node.array.kind == "state"
-
-
-def _is_linear(root: Node, phase: Phase) -> bool:
-    """Whether the root is linear in the leaves of this phase, and reads nothing else that moves."""
-    for node in nodes_under([root], through_arrays=True):
-        moving = [arg.phase >= Phase.TIME for arg in node.args]
-        if node.phase < Phase.TIME or node.op in ("add", "neg") or (node.op == "load" and node.array.terms):
-            continue
-        if not node.args:
-            linear = node.phase == phase and (node.op == "time" or node.array.kind == "state")
-        else:
-            allowed = {"mul": sum(moving) == 1, "div": not moving[-1], "if": not moving[0]}
-            linear = allowed.get(node.op, False)
-        if not linear:
-            return False
-    return True
-
-
-def is_linear_in_time(node: Node) -> bool:
-    """Whether it is a straight line in time from one stop to the next."""
-    return _is_linear(node, Phase.TIME)
-
-
-def is_linear_in_state(node: Node) -> bool:
-    return _is_linear(node, Phase.STATE)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -42,6 +42,15 @@ class Domain:
 ONCE = Domain(1, {})
 
 
+def equal_pairs(left: Ints, right: Ints, check_size: Callable[[int], int] = int) -> tuple[Ints, Ints]:
+    """A sort-merge join: the positions of every pair of equal keys. `check_size` may refuse their number."""
+    order = np.argsort(right, kind="stable")
+    first = np.searchsorted(right[order], left, "left")
+    counts = np.searchsorted(right[order], left, "right") - first
+    partners = np.arange(check_size(int(counts.sum()))) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+    return np.repeat(np.arange(len(left)), counts), order[partners]
+
+
 class Domains:
     """`parameter_keys` gives the row-major positions that a parameter stores, or None if it stores all."""
 
@@ -72,7 +81,10 @@ class Domains:
     def of_array(self, array: Array) -> Domain:
         """The stored elements, in the order in which they are stored."""
         keys = self.keys(array)
-        return self._decoded(np.arange(self.count(array)) if keys is None else keys, array.loops)
+        return self.of_loops(array.loops) if keys is None else self._decoded(keys, array.loops)
+
+    def of_loops(self, loops: tuple[Loop, ...]) -> Domain:
+        return self._decoded(np.arange(self._allowed(self.model.size(loops), loops)), loops)
 
     def of_term(self, array: Array, term: Term) -> Domain:
         if (array, term) not in self._domains:
@@ -117,7 +129,7 @@ class Domains:
 
     def _visited(self, body: Node, loops: tuple[Loop, ...]) -> Domain:
         if len(loops) < 2:
-            return self._decoded(np.arange(self.model.size(loops)), loops)
+            return self.of_loops(loops)
         supports: dict[Node, Domain] = {}
         for node in nodes_under([body]):
             supports[node] = self._support(node, [supports[arg] for arg in node.args])
@@ -136,13 +148,13 @@ class Domains:
                 pairs = Domain(len(own), {left.loop: own, right.loop: own + left.offset - right.offset})
                 return pairs.where(self._inside(Current(right.loop), pairs))
             case "mul" | "and":
-                return reduce(self._joined, inner)
+                return reduce(self._intersection, inner)
             case "convolution" | "moments" | "leading" | "previous":
-                return reduce(self._joined, inner[:2])
+                return reduce(self._intersection, inner[:2])
             case "add" | "or" | "min" | "max":
-                return reduce(self._united, inner)
+                return reduce(self._union, inner)
             case "if":
-                return self._united(self._joined(inner[0], inner[1]), inner[2])
+                return self._union(self._intersection(inner[0], inner[1]), inner[2])
             case "neg" | "div":
                 return inner[0]
             case op if inner and OPERATORS[op].exact.get(0) == 0:
@@ -164,21 +176,16 @@ class Domains:
                 fits &= stored.levels[own] == subscript.position
         return Domain(stored.count, levels).where(fits)
 
-    def _joined(self, left: Domain, right: Domain) -> Domain:
+    def _intersection(self, left: Domain, right: Domain) -> Domain:
         """Every pair of combinations that agree on the loops which they share."""
         if left is ONCE or right is ONCE:
             return right if left is ONCE else left
         shared = tuple(loop for loop in left.levels if loop in right.levels)
-        wanted, offered = self._key(left, shared), self._key(right, shared)
-        order = np.argsort(offered, kind="stable")
-        first = np.searchsorted(offered[order], wanted, "left")
-        counts = np.searchsorted(offered[order], wanted, "right") - first
-        total = self._allowed(int(counts.sum()), tuple({**left.levels, **right.levels}))
-        partners = order[np.arange(total) + np.repeat(first - (np.cumsum(counts) - counts), counts)]
-        repeated = left.where(np.repeat(np.arange(left.count), counts))
-        return Domain(total, {**repeated.levels, **right.where(partners).levels})
+        check_size = partial(self._allowed, loops=tuple({**left.levels, **right.levels}))
+        from_left, from_right = equal_pairs(self._key(left, shared), self._key(right, shared), check_size)
+        return Domain(len(from_left), {**left.where(from_left).levels, **right.where(from_right).levels})
 
-    def _united(self, left: Domain, right: Domain) -> Domain:
+    def _union(self, left: Domain, right: Domain) -> Domain:
         if left is ONCE or right is ONCE:
             return ONCE
         loops = tuple({**left.levels, **right.levels})
@@ -189,7 +196,9 @@ class Domains:
         if not missing:
             return domain
         self._allowed(domain.count * self.model.size(missing), loops)
-        return self._joined(domain, self._decoded(np.arange(self.model.size(missing) * bool(domain.count)), missing))
+        return self._intersection(
+            domain, self._decoded(np.arange(self.model.size(missing) * bool(domain.count)), missing)
+        )
 
     def _key(self, domain: Domain, loops: tuple[Loop, ...]) -> Ints:
         key = np.zeros(domain.count, np.int64)

@@ -6,7 +6,7 @@ conditions, and would be imported by every run. Sympy gets the model when a pers
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -88,6 +88,14 @@ class Node:
     def equals(self, value: float) -> bool:
         return self.op == "const" and self.data == value
 
+    def loads(self, kind: ArrayKind) -> bool:
+        return self.op == "load" and self.array.kind == kind
+
+    @property
+    def inputs(self) -> Sequence[Node]:
+        """Its arguments, or the terms of the array that it loads."""
+        return [term.body for term in self.array.terms] if self.op == "load" else self.args
+
 
 @dataclass(frozen=True)
 class Transfer:
@@ -121,14 +129,12 @@ def nodes_under(roots: Iterable[Node], *, through_arrays: bool = False) -> Itera
         elif node not in seen:
             seen.add(node)
             pending.append((node, True))
-            inner = [term.body for term in node.array.terms] if through_arrays and node.op == "load" else node.args
-            pending.extend((arg, False) for arg in reversed(inner))
+            pending.extend((arg, False) for arg in reversed(node.inputs if through_arrays else node.args))
 
 
 def computed_arrays(roots: Iterable[Node]) -> list[Array]:
     """The computed arrays that the roots need, each after those that it needs."""
-    loads = (node for node in nodes_under(roots, through_arrays=True) if node.op == "load")
-    return list(dict.fromkeys(node.array for node in loads if node.array.kind == "computed"))
+    return list(dict.fromkeys(node.array for node in nodes_under(roots, through_arrays=True) if node.loads("computed")))
 
 
 class Interned:

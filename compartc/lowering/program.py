@@ -7,28 +7,27 @@ from itertools import chain
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Flow, Measure, Series
 from compartc.lowering.algebra import Algebra
-from compartc.lowering.balances import Balance, balances
+from compartc.lowering.balances import Balance, amounts_of, balances
 from compartc.lowering.calculus.derivatives import GraphDifferentiator, Partials
 from compartc.lowering.calculus.enclosures import Encloser
 from compartc.lowering.discontinuities import (
     Equality,
     KernelTranslator,
     Lag,
+    OutputTranslator,
     Requirements,
-    ShownTranslator,
     Switch,
     SwitchTranslator,
-    is_linear_in_time,
-    is_total,
 )
 from compartc.lowering.graph import Array, Node, Phase, Transfer, nodes_under, ordered
+from compartc.lowering.patterns import is_linear_in_time, is_total
 from compartc.lowering.restart.actions import Actions
 from compartc.lowering.restart.outlining import outlined
 from compartc.lowering.restart.statements import Assign, Block, Statements, roots_of
 from compartc.lowering.restart.surfaces import Surface, find_surfaces
 from compartc.numerics import HUGE
 
-_UNMIXED = ("peak", "peak_time", "final", "value_at")
+_POINT_MEASURES = ("peak", "peak_time", "final", "value_at")
 _SLOW_QUARTER = 16  # output steps, in a quarter of a wave
 
 
@@ -83,24 +82,20 @@ class Program:
 
     @property
     def series_are_states(self) -> bool:
-        return all(each.value.op == "load" and each.value.array.kind == "state" for each in self.series)
+        return all(each.value.loads("state") for each in self.series)
 
     @property
     def read(self) -> set[Array]:
         """The states that rates depend on."""
-        nodes = nodes_under(_amounts(self.balances), through_arrays=True)
-        return {node.array for node in nodes if node.op == "load" and node.array.kind == "state"}
+        nodes = nodes_under(amounts_of(self.balances), through_arrays=True)
+        return {node.array for node in nodes if node.loads("state")}
 
     def roots(self) -> list[Node]:
         """Every expression that the kernel evaluates."""
-        roots = _amounts(self.balances) + [by for each in self.partials for _, by in each.by]
+        roots = amounts_of(self.balances) + [by for each in self.partials for _, by in each.by]
         roots += roots_of((*self.start, *self.restart, *self.smoothness))
         roots += [node for each in self.watched for node in each.fields]
         return roots + [each.value for each in (*self.series, *self.bounds)] + [lag.window for lag, _ in self.lags]
-
-
-def _amounts(balances: tuple[Balance, ...]) -> list[Node]:
-    return [change.amount for each in balances for change in each.changes]
 
 
 def build_program(model: CheckedModel, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> Program:
@@ -114,10 +109,9 @@ class ProgramBuilder(Statements):
         self.differentiator = GraphDifferentiator(self.algebra)
         self.instant = KernelTranslator(model, self.algebra, self.required)
         self.smooth = SwitchTranslator(model, self.algebra, self.required)
-        self.peaked = SwitchTranslator(model, self.algebra, self.required, state_corners=False)
         # A restart goes through these in order. The model acts, and its switches are set, after the first.
         self.first: list[Assign] = []
-        self.tests: list[Assign] = []
+        self.conditions: list[Assign] = []
         self.last: list[Assign] = []
         self.integrals: list[Transfer] = []
 
@@ -125,19 +119,17 @@ class ProgramBuilder(Statements):
         model, required = self.model, self.required
         flows = [self.smooth.transfer(flow) for flow in model.flows]
         in_rates = list(required.switches.values())
-        self.shown = ShownTranslator(self.smooth)
-        actions = Actions(self.shown, self)
-        peaked = {m: self.peaked.number(m.expr) for m in measures if m.expr and m.kind in ("peak", "peak_time")}
+        self.output = OutputTranslator(self.smooth)
+        actions = Actions(self.output, self)
+        cornered = SwitchTranslator(model, self.algebra, required, state_corners=False)
+        peaked = {m: cornered.number(m.expr) for m in measures if m.expr and m.kind in ("peak", "peak_time")}
         peaks = sorted(dict.fromkeys(peaked.values()), key=is_total)
-        results = tuple(
-            2 * peaks.index(peaked[each]) + (each.kind == "peak_time") if each in peaked else self.add_measure(each)
-            for each in measures
-        )
-        recorded = tuple(Recorded(self.as_shown(each.expr, each.loops), each.loops) for each in series)
-        unmixed = {m.key: self.as_shown(m.expr) for m in measures if m.expr and m.kind in _UNMIXED}
-        transfers = (*map(self.counted, model.flows, flows), *self.integrals)
-        sharp = _sharp_in_time(transfers)
-        self.split_waves(sharp)
+        results = self.add_measures(measures, peaked, peaks)
+        recorded = tuple(Recorded(self.as_output(each.expr, each.loops), each.loops) for each in series)
+        pointwise = {m.key: self.as_output(m.expr) for m in measures if m.expr and m.kind in _POINT_MEASURES}
+        transfers = (*map(self.with_counters, model.flows, flows), *self.integrals)
+        pulses = _pulses_in_time(transfers)
+        self.stop_within_waves(pulses)
         switches = list(required.switches.values())
         totals = [self.watched(node) for node in peaks if is_total(node)]
         others = [self.watched(self.smooth.hoist(node, ())) for node in peaks if not is_total(node)]
@@ -148,11 +140,10 @@ class ProgramBuilder(Statements):
             *self.first,
             *(self.note_landing(each, surfaces) for each in required.equalities.values()),
             *actions.around(self.set_switches(switches, in_rates, surfaces)),
-            *self.tests,
+            *self.conditions,
             *self.last,
         ]
-        counters = (*required.counters.values(), *(each.ends[0].array for each in self.integrals))
-        states = (*map(self.smooth.state, model.compartments), *counters)
+        states = self.states()
         return Program(
             states=states,
             not_negative=len(model.people),
@@ -166,15 +157,19 @@ class ProgramBuilder(Statements):
             totals=tuple(totals),
             margins=tuple(margins),
             surfaces=tuple(surfaces),
-            one_sided=tuple(key for key, node in unmixed.items() if any(each.decides(node) for each in surfaces)),
+            one_sided=tuple(key for key, node in pointwise.items() if any(each.decides(node) for each in surfaces)),
             smoothness=smoothness,
             bounds=bounds,
             lags=tuple((lag, self.differentiator.slope_array(lag.lagged)) for lag in required.lags.values()),
             series=recorded,
             results=results,
             positive=self.positive(),
-            needs_short_steps=bool(sharp),
+            needs_short_steps=bool(pulses),
         )
+
+    def states(self) -> tuple[Array, ...]:
+        counters = (*self.required.counters.values(), *(each.ends[0].array for each in self.integrals))
+        return (*map(self.instant.state, self.model.compartments), *counters)
 
     def positive(self) -> tuple[tuple[str, ex.Expr], ...]:
         periods = {("the period of an `at … every`", pulse.every): None for pulse in self.model.pulses if pulse.every}
@@ -183,8 +178,8 @@ class ProgramBuilder(Statements):
     def at_instant(self, expr: ex.Expr) -> Node:
         return self.instant.hoist(self.instant.number(expr), ())
 
-    def as_shown(self, expr: ex.Expr, loops: tuple[ex.Loop, ...] = ()) -> Node:
-        return self.shown.hoist(self.shown.number(expr), loops)
+    def as_output(self, expr: ex.Expr, loops: tuple[ex.Loop, ...] = ()) -> Node:
+        return self.output.hoist(self.output.number(expr), loops)
 
     def note_change(self, when: Node, loops: tuple[ex.Loop, ...] = ()) -> Assign:
         return Assign(
@@ -212,6 +207,7 @@ class ProgramBuilder(Statements):
         )
 
     def note_landing(self, equality: Equality, surfaces: list[Surface]) -> Assign:
+        """Keep the overshoot of a gap that has just crossed 0, and forget it once the gap has grown beyond it."""
         a, gap, zero = self.algebra, equality.gap, self.algebra.const(0)
         landing, size = a.load(equality.landing), a.apply("abs", gap)
         rose = a.apply("and", a.apply("not", equality.not_below), a.apply("gt", gap, zero))
@@ -222,14 +218,14 @@ class ProgramBuilder(Statements):
         latest = a.apply("if", a.apply("or", rose, fell, *slides), size, kept)
         return self.update(landing, a.apply("if", self.slot("RESTARTS"), latest, zero))
 
-    def counted(self, flow: Flow, transfer: Transfer) -> Transfer:
+    def with_counters(self, flow: Flow, transfer: Transfer) -> Transfer:
         """The transfer also feeds the counters of its label."""
         counters = [array for (label, _), array in self.required.counters.items() if label in (flow.label, flow.tag)]
         loads = (self.algebra.load(each, [ex.Current(loop) for loop in flow.loops if each.loops]) for each in counters)
         return replace(transfer, stoichiometry=(*transfer.stoichiometry, *((load, 1.0) for load in loads)))
 
-    def split_waves(self, roots: list[Node]) -> None:
-        """Stop at each quarter of these waves, which error control may not see. Short steps do for slow ones."""
+    def stop_within_waves(self, roots: list[Node]) -> None:
+        """Stop at each quarter period of the waves inside these pulses. For slow waves, short steps suffice."""
         a = self.algebra
         for node in nodes_under(roots, through_arrays=True):
             if node.op in ("sin", "cos") and node.phase >= Phase.TIME:
@@ -240,7 +236,7 @@ class ProgramBuilder(Statements):
                 self.smooth.operation("floor", [quarters])
 
     def set_switches(self, switches: list[Switch], in_rates: list[Switch], surfaces: list[Surface]) -> Block:
-        """They take the outcome that holds just after now; or on a surface, that of equal values."""
+        """Each takes the outcome that holds just after now, or in sliding motion that of two equal sides."""
         a, now, outcomes = self.algebra, self.slot("NOW").array, {each: each.outcome for each in switches}
         for surface in surfaces:
             for each in surface.members:
@@ -264,6 +260,15 @@ class ProgramBuilder(Statements):
             statements.append(self.stop_at(root, falls, switch.held.loops))
         return statements
 
+    def add_measures(
+        self, measures: tuple[Measure, ...], peaked: dict[Measure, Node], peaks: list[Node]
+    ) -> tuple[Array | int, ...]:
+        """Gives `Program.results`. The solver finds the peaks, and the other measures are taken at restarts."""
+        return tuple(
+            2 * peaks.index(peaked[each]) + (each.kind == "peak_time") if each in peaked else self.add_measure(each)
+            for each in measures
+        )
+
     def add_measure(self, measure: Measure) -> Array:
         a, expr = self.algebra, measure.expr
         assert expr is not None
@@ -273,49 +278,51 @@ class ProgramBuilder(Statements):
                 at_start = a.apply("eq", self.slot("RESTARTS"), a.const(0))
                 self.first.append(self.update(result, self.at_instant(expr), at_start))
             case "final":
-                self.last.append(self.update(result, self.as_shown(expr)))
+                self.last.append(self.update(result, self.as_output(expr)))
             case "value_at":
                 assert measure.time is not None
                 due, rearm = self.timer(self.at_instant(measure.time))
-                self.last += [self.update(result, self.as_shown(expr), due), *rearm]
+                self.last += [self.update(result, self.as_output(expr), due), *rearm]
             case "integral":
                 total = a.load(Array("state", f"integral {len(self.integrals)}", (), Phase.STATE))
                 self.integrals.append(Transfer((), self.smooth.hoist(self.smooth.number(expr), ()), ((total, 1.0),)))
                 self.last.append(self.update(result, total))
             case _:
-                onward = self.smooth.measured_test(expr, measure.key)
-                self.add_test(measure.kind, onward, self.holds_now(onward, self.as_shown(expr)), result)
+                just_after = self.smooth.measured_test(expr, measure.key)
+                self.add_condition_measure(
+                    measure.kind, just_after, self.holds_now(just_after, self.as_output(expr)), result
+                )
         return result.array
 
-    def add_test(self, kind: str, onward: Node, holds: Node, result: Node) -> None:
-        """The test is made of switches, so it changes only at a restart."""
+    def add_condition_measure(self, kind: str, just_after: Node, holds: Node, result: Node) -> None:
+        """`first_time`, `last_time` or `duration`. The condition is made of switches, which flip only at a restart."""
         a = self.algebra
         if kind == "first_time":
             unset = a.apply("ne", result, result)
-            self.tests.append(self.update(result, self.t, a.apply("and", self.restarting, holds, unset)))
+            self.conditions.append(self.update(result, self.t, a.apply("and", self.restarting, holds, unset)))
             return
         held_before, since = self.held(a.const(0)), self.held(self.slot("START"))
         if kind == "last_time":
-            self.tests.append(
+            self.conditions.append(
                 self.update(result, self.t, a.apply("and", self.restarting, a.apply("or", holds, held_before)))
             )
         else:
-            self.tests.append(self.update(result, a.add(result, a.mul(held_before, a.sub(self.t, since)))))
-        self.tests += [self.update(held_before, a.as_number(onward)), self.update(since, self.t)]
+            self.conditions.append(self.update(result, a.add(result, a.mul(held_before, a.sub(self.t, since)))))
+        self.conditions += [self.update(held_before, a.as_number(just_after)), self.update(since, self.t)]
 
 
-def _sharp_in_time(transfers: tuple[Transfer, ...]) -> list[Node]:
-    """A wave in a rate is seen by error control wherever it matters; `exp(-(t - 200)**2)` may not be.
+def _pulses_in_time(transfers: tuple[Transfer, ...]) -> list[Node]:
+    """The functions of time in rates that could make a brief pulse, such as `exp(-(t - 200)**2)`.
 
-    A clock, which is a state whose rate reads no state, counts as time.
+    Error control may step over those, though it sees a plain wave. A clock (a state whose rate reads no state) counts
+    as time.
     """
     driven = {end.array for each in transfers if each.amount.phase == Phase.STATE for end in each.ends}
     clocks = {end.array for each in transfers for end in each.ends} - driven
     timed: dict[Node, None] = {}
     for node in nodes_under((each.amount for each in transfers), through_arrays=True):
         if node.phase == Phase.STATE:
-            parts = [term.body for term in node.array.terms] if node.op == "load" else node.args
-            moving = [part for part in parts if part.phase >= Phase.TIME]
+            moving = [part for part in node.inputs if part.phase >= Phase.TIME]
             if not (all(part in timed for part in moving) if moving else node.array in clocks):
                 continue
         if node.phase >= Phase.TIME:

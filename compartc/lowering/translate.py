@@ -60,7 +60,7 @@ class Translator:
             case ex.Interpolated():
                 return self.curve(expr)
             case ex.Cumulative() | ex.Incidence():
-                return self.counted(expr)
+                return self.counter(expr)
         raise AssertionError(f"unknown expression {expr!r}")
 
     def operation(self, op: str, args: list[Node]) -> Node:
@@ -74,7 +74,7 @@ class Translator:
     def curve(self, expr: ex.Interpolated) -> Node:
         return self.algebra.leaf("curve", expr, Phase.TIME, loops_of(expr.subscripts))
 
-    def counted(self, expr: ex.Cumulative | ex.Incidence) -> Node:
+    def counter(self, expr: ex.Cumulative | ex.Incidence) -> Node:
         raise ModelError("incidence and cumulative are known only during a run")
 
     def hoist(self, body: Node, loops: tuple[ex.Loop, ...]) -> Node:

@@ -35,7 +35,7 @@ class InvalidValue:
 
     name: str
     runs: Bools
-    about: Callable[[int], str]  # one of these runs
+    about: Callable[[int], str]  # describes the value in one of these runs
 
     @property
     def message(self) -> str:
@@ -80,7 +80,7 @@ def _whole_first(patches: Iterable[_Patch]) -> tuple[_Patch, ...]:
 class Values:
     """Parameters and initial values, each computed when first needed, so that a default follows what it uses.
 
-    Random runs have `positions` in their sweep, which tell them apart where nothing is varied.
+    Stochastic runs have `positions` in their sweep, which tell them apart where nothing is varied.
     """
 
     def __init__(self, model: CheckedModel, patches: tuple[_Patch, ...], positions: Ints | None = None) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 from compartc.codegen.functions import generate
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import on_chains, stages_of, with_chains
+from compartc.lowering.balances import amounts_of
 from compartc.lowering.calculus.taylor import taylor_recurrences
 from compartc.lowering.graph import nodes_under
 from compartc.lowering.program import build_program
@@ -32,8 +33,7 @@ class Kernel:
     @cached_property
     def suits_taylor(self) -> bool:
         """Whether the recurrences compile in seconds, and their table is small enough for lanes."""
-        amounts = (change.amount for each in self.program.balances for change in each.changes)
-        if sum(1 for _ in nodes_under(amounts, through_arrays=True)) > _MAX_TAYLOR_NODES:
+        if sum(1 for _ in nodes_under(amounts_of(self.program.balances), through_arrays=True)) > _MAX_TAYLOR_NODES:
             return False
         series = (load.array for load in taylor_recurrences(self.program.balances).leading)
         return sum(self.model.size(each.loops) for each in (*self.program.states, *series)) <= _MAX_TAYLOR_ROW

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class LaunchOptions:
     times: Floats  # of the series
     max_steps: int
     history: int = 64  # steps that a window may span; a power of two
-    counts: bool = False
+    counts: bool = False  # of steps and evaluations, and the logs of stops and firings
     cost_model: CostModel | None = None
     sliding: bool = False  # a state may be held on a threshold
 
@@ -61,7 +62,7 @@ class LaunchOptions:
 class KernelOutput:
     measures: Floats  # (measures, runs)
     slots: dict[Slots, Floats]  # `REPORTED`, and `COUNTED` if asked for
-    changes: list[float]  # with the counts of a single run: when a condition or an `at` line first acted
+    changes: list[float]  # of a single run with `counts`: the times of its first discontinuities
     firings: list[list[float]]  # likewise: the time, the position among the actions, and the level
 
 
@@ -91,7 +92,7 @@ class Cancellation:
 
 
 class KernelCall:
-    """The memory of one call of a driver. `own` is the slots and the rows of inputs beyond the model's values."""
+    """The memory of one call of a driver. `own` gives further inputs: their slots, and a row of values for each."""
 
     def __init__(
         self,
@@ -168,7 +169,7 @@ def launch(
     callbacks = None
     if options.stepper.in_python:
         module = import_module(f"compartc.solvers.steppers.{options.stepper.module}")
-        callbacks = module.attach(call.w[:, 0], call.ix, len(linked.pattern.rows), jacobian_assembler(linked))
+        callbacks = module.attach(call.w[:, 0], call.ix, len(linked.pattern.rows), _jacobian_assembler(linked))
     output = call.run("driver.drive", cancel)
     if callbacks and callbacks.raised:
         raise callbacks.raised
@@ -182,6 +183,7 @@ def padded_times(times: Floats) -> Ints:
 
 
 def has_room_for_matrix(linked: Linked) -> bool:
+    """For a dense Jacobian."""
     return linked.n <= LARGEST_DENSE_SYSTEM and linked.n * linked.pattern.intermediates <= _MAX_GRADIENTS
 
 
@@ -195,10 +197,16 @@ def log_regions(linked: Linked, counts: bool) -> tuple[dict[Slots, int], dict[Sl
     return capacities, {X.LOG: changes, X.FIRING_LOG: 3 * firings, X.QUEUE: 2 * pending}
 
 
+def lay_out(linked: Linked, sizes: dict[Slots, int]) -> tuple[int, dict[Slots, int]]:
+    """Regions of `w` after the linker's own: where the last ends, and where each begins."""
+    *offsets, end = accumulate(sizes.values(), initial=linked.size)
+    return end, dict(zip(sizes, offsets, strict=True))
+
+
 def work_regions(linked: Linked, options: LaunchOptions) -> tuple[int, dict[Slots, int]]:
     """The number of packs that the call needs, and where its own regions begin, with the capacities of the logs."""
     n, stepper, terms = linked.n, options.stepper, options.degree + 1
-    regions, sizes = log_regions(linked, options.counts)
+    capacities, sizes = log_regions(linked, options.counts)
     sizes |= {
         X.POLYNOMIAL: terms * n,
         X.PEAK_WORK: 3 * terms,
@@ -215,10 +223,8 @@ def work_regions(linked: Linked, options: LaunchOptions) -> tuple[int, dict[Slot
     if stepper.jacobian == "factored" and linked.elimination:
         sizes[X.STEPPER] += linked.pattern.intermediates
         sizes |= {X.DERIVATIVES: len(linked.pattern.rows), X.FACTORS: linked.elimination.elements}
-    size = linked.size
-    for slot, count in sizes.items():
-        regions[slot], size = size, size + count
-    return size, regions
+    size, offsets = lay_out(linked, sizes)
+    return size, capacities | offsets
 
 
 def _parts(linked: Linked, options: LaunchOptions) -> dict[X, int]:
@@ -284,7 +290,7 @@ def _aligned_zeros(count: int) -> Floats:
     return block[skipped : skipped + count]
 
 
-def jacobian_assembler(linked: Linked) -> Callable[[Floats], Any]:
+def _jacobian_assembler(linked: Linked) -> Callable[[Floats], Any]:
     pattern = linked.pattern
     stoichiometry = linked.stoichiometry.matrix((linked.n, pattern.elements))
 

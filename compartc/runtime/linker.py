@@ -1,6 +1,5 @@
 """Filling in what generated code leaves open: index sizes, offsets and sparsity patterns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +8,9 @@ import numpy as np
 from compartc.codegen.addresses import ZERO_SLOT, RowLoop
 from compartc.codegen.functions import KernelSource
 from compartc.language.checked import Curve
-from compartc.language.expressions import Loop
 from compartc.lowering.calculus.jacobian import Pattern, Triplets, pattern_of, stoichiometry_of
-from compartc.lowering.domains import ONCE, Domain
-from compartc.lowering.graph import Array, Node, Transfer
+from compartc.lowering.domains import ONCE, Domain, equal_pairs
+from compartc.lowering.graph import Array, Node, Term, Transfer
 from compartc.lowering.program import Program
 from compartc.lowering.restart.statements import Calls
 from compartc.lowering.values import Values
@@ -30,7 +28,7 @@ class Input:
 
 
 class Linked:
-    """A program for one sparsity pattern. `ix` is complete but for the solver's part; `size` is that of `w` so far."""
+    """A program for one sparsity pattern. A launch adds the solver's own parts to `ix`, and to `w` after `size`."""
 
     def __init__(self, program: Program, source: KernelSource, values: Values, relative: tuple[str, ...]) -> None:
         self.program, self.source, self.values, addresses = program, source, values, source.addresses
@@ -70,12 +68,12 @@ class Linked:
             for lag, slopes in program.lags
         ]
         header[X.N_LAGS], header[X.LAGS] = len(lags), self._append(np.array(lags))
-        followed = [np.arange(self.compartments)[model.state_slices[name]] for name in relative]
-        header[X.N_RELATIVE], header[X.RELATIVE_STATES] = sum(map(len, followed)), self._append(*followed)
+        shrinking = [np.arange(self.compartments)[model.state_slices[name]] for name in relative]
+        header[X.N_RELATIVE], header[X.RELATIVE_STATES] = sum(map(len, shrinking)), self._append(*shrinking)
         totals = [self._members(each.value, ONCE) for each in program.totals]
         header[X.TOTAL_STATES] = self._append(*(np.insert(each, 0, len(each)) for each in totals))
         if program.series_are_states:
-            rows = (self._places(each.value, self._all(each.loops)) for each in program.series)
+            rows = (self._places(each.value, self._domains.of_loops(each.loops)) for each in program.series)
             header[X.SERIES_STATES] = self._append(*rows)
         self.ix = np.concatenate(self._pieces)
 
@@ -83,8 +81,8 @@ class Linked:
         self.inputs += [Input(name, initial + part.start) for name, part in model.state_slices.items()]
         levels = (array for array in self._first if array.kind == "levels")
         self.constants |= {self._first[each]: np.array(model.indices[each.name].numbers, float) for each in levels}
-        best = int(header[X.PEAKS])
-        self.result_slots = [best + each if isinstance(each, int) else self._first[each] for each in program.results]
+        peaks = int(header[X.PEAKS])
+        self.result_slots = [peaks + each if isinstance(each, int) else self._first[each] for each in program.results]
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -100,14 +98,11 @@ class Linked:
         pattern, (states, elements, coefficients) = self.pattern, self.stoichiometry
         used = np.flatnonzero(pattern.columns >= 0)
         inner, outer = (
-            used[test]
-            for test in (pattern.rows[used] < pattern.intermediates, pattern.rows[used] >= pattern.intermediates)
+            used[pattern.rows[used] < pattern.intermediates],
+            used[pattern.rows[used] >= pattern.intermediates],
         )
-        order = np.argsort(elements, kind="stable")
-        bounds = np.searchsorted(elements[order], pattern.rows[outer] - pattern.intermediates + np.array([[0], [1]]))
-        counts = bounds[1] - bounds[0]
-        ends = order[np.arange(counts.sum()) + np.repeat(bounds[0] - (np.cumsum(counts) - counts), counts)]
-        outer = np.repeat(outer, counts)
+        repeats, ends = equal_pairs(pattern.rows[outer] - pattern.intermediates, elements)
+        outer = outer[repeats]
         return np.vstack(
             [
                 np.column_stack(
@@ -133,10 +128,12 @@ class Linked:
             X.N_NOT_NEGATIVE: self.values.model.people_states,
             X.N_TOTAL_PEAKS: totals,
             X.N_PEAKS: peaks,
+            X.N_WATCHED: watched,
+            X.N_SERIES: series,
         }
-        for slot, count in (sizes | {X.N_WATCHED: watched, X.N_SERIES: series}).items():
+        for slot, count in sizes.items():
             header[slot] = count
-        regions: Mapping[X, int] = {
+        regions = {
             X.INITIAL: n,
             X.STATE: 2 * n,
             X.ATOLS: n,
@@ -162,14 +159,17 @@ class Linked:
         return (length + 1) | 1
 
     def _link_loop(self, row_loop: RowLoop) -> None:
-        over, domains = row_loop.over, self._domains
-        array = over[0] if isinstance(over, tuple) and isinstance(over[0], Array) else None
-        if isinstance(over, Transfer):
-            domain = domains.of_transfer(over)
-        elif isinstance(over, Array):
-            domain = domains.of_array(over)
-        else:
-            domain = domains.of_term(*over) if array else self._all(over)  # type: ignore[arg-type]
+        domains = self._domains
+        array: Array | None = None
+        match over := row_loop.over:
+            case Transfer():
+                domain = domains.of_transfer(over)
+            case Array():
+                domain = domains.of_array(over)
+            case (Array() as total, Term() as term):
+                array, domain = total, domains.of_term(total, term)
+            case _:
+                domain = domains.of_loops(over)
         rows = np.empty((domain.count, len(row_loop.columns)), np.int64)
         for k, column in enumerate(row_loop.columns):
             is_test = isinstance(column, Node) and column.op != "load"
@@ -216,9 +216,6 @@ class Linked:
         if (array := total.array).kind == "state":
             return self._places(total, domain)
         return np.concatenate([self._members(term.body, self._domains.of_term(array, term)) for term in array.terms])
-
-    def _all(self, loops: tuple[Loop, ...]) -> Domain:
-        return self._domains.of_array(Array("held", "", loops, self.program.states[0].phase))
 
     def _places(self, item: Node | Array, domain: Domain) -> Ints:
         array, subscripts = (item, None) if isinstance(item, Array) else (item.array, item.subscripts)

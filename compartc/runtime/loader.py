@@ -5,10 +5,9 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache as once
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from compartc import cache
 from compartc.runtime import compiler
@@ -18,11 +17,9 @@ _SOURCES = ("solvers/**/*.py", "numerics.py", "runtime/compiler.py", "runtime/di
 _TARGET_SETTINGS = ("NUMBA_ENABLE_AVX", "NUMBA_OPT")
 
 
-@dataclass(frozen=True)
-class _Loaded:
+class _Loaded(NamedTuple):
     address: int
     engine: Any  # it owns the machine code
-    cached: bool
 
 
 _lock = threading.RLock()
@@ -49,15 +46,14 @@ def _address(text: str, lanes: int, build: Callable[[str], bytes], what: str) ->
         with _lock:
             if (text, lanes) not in _loaded:
                 key = hashlib.sha256(f"{_environment()} {lanes} {text}".encode()).hexdigest()[:32]
-                code = stored = cache.read(key)
-                if code is None:
+                if (code := cache.read(key)) is None:
                     logging.getLogger("compartc").info(f"Compiling {what}")
                     cache.write(key, code := build(key))
-                _loaded[text, lanes] = _load(code, stored is not None)
+                _loaded[text, lanes] = _load(code)
     return _loaded[text, lanes].address
 
 
-def _load(code: bytes, cached: bool) -> _Loaded:
+def _load(code: bytes) -> _Loaded:
     """Each object has an engine of its own, since objects from different processes may use the same symbols."""
     import llvmlite.binding as llvm
 
@@ -65,7 +61,7 @@ def _load(code: bytes, cached: bool) -> _Loaded:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return _Loaded(engine.get_function_address(compiler.ENTRY), engine, cached)
+    return _Loaded(engine.get_function_address(compiler.ENTRY), engine)
 
 
 @once
@@ -76,10 +72,7 @@ def _environment() -> str:
     digest = hashlib.sha256()
     for path in sorted(each for pattern in _SOURCES for each in _PACKAGE.glob(pattern)):
         digest.update(path.read_bytes())  # any of it may be inlined
-    reasons = {
-        "the solvers": digest.hexdigest(),
-        "the object format": (llvm.get_process_triple(), llvm.llvm_version_info),
-        "a home folder may be shared by different machines": compiler.processor(),
-        "numba can be told to compile otherwise": [os.environ.get(name) for name in _TARGET_SETTINGS],
-    }
-    return repr(list(reasons.values()))
+    object_format = llvm.get_process_triple(), llvm.llvm_version_info
+    processor = compiler.processor()  # a home folder may be shared by different machines
+    settings = [os.environ.get(name) for name in _TARGET_SETTINGS]  # numba can be told to compile otherwise
+    return repr([digest.hexdigest(), object_format, processor, settings])

@@ -1,6 +1,5 @@
 import math
 import re
-import time
 
 import numpy as np
 import pytest
@@ -62,10 +61,11 @@ def test_names_do_not_reach_the_source():
     np.testing.assert_array_equal(tables[0], tables[2])
 
 
-def test_the_jacobian_of_many_indexed_lines_compiles_in_seconds():
+def test_the_jacobian_of_many_indexed_lines_hides_its_running_offset_from_llvm():
+    """LLVM would spend minutes on the sum of forty lengths."""
     lets = "\n".join(f"let a{k + 1}[i] = a{k}[i] + g" for k in range(40))
     head = "index i = 1..2\nparam g = 0.1\ncompartment I[i] = 1\nlet a0[i] = I[i]\ntime 0 to 1\n"
-    model, began = compartc.parse(f"{head}{lets}\nI[i] -> : I[i] * a40[i]"), time.process_time()
+    model = compartc.parse(f"{head}{lets}\nI[i] -> : I[i] * a40[i]")
+    assert len(re.findall(r"written = \(.*\) & 0x", source(model._checked)["partials"])) > 40
     run = model.simulate(measures=[], method="lsoda")
     assert run["I"][-1] == pytest.approx([4 / (5 * math.exp(4) - 1)] * 2, rel=1e-6)
-    assert time.process_time() - began < 60

@@ -1,12 +1,13 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from compartc import cache
-from compartc.runtime import loader
+from compartc.runtime import compiler, loader
 from compartc.runtime.direct_ir import direct_ir
 from compartc.solvers.calling import PART
 
@@ -14,7 +15,6 @@ SOURCE = "def double(w, ix, y, out):\n    out[0] = 2.0 * y[0]\n"
 SCRIPT = f"""
 import numpy as np
 from compartc.runtime.loader import model_function
-from compartc.runtime.direct_ir import direct_ir
 from compartc.solvers.calling import PART
 y = np.array([21.0])
 PART(model_function("double", {SOURCE!r}, 1))(None, None, y.ctypes.data, y.ctypes.data)
@@ -32,9 +32,10 @@ def load_afresh():
     """Whether the function came from the cache. It must work either way."""
     loader._loaded.pop((SOURCE, 1), None)
     y = np.array([21.0])
-    PART(loader.model_function("double", SOURCE, 1))(None, None, y.ctypes.data, y.ctypes.data)
+    with mock.patch.object(compiler, "compile_generated", wraps=compiler.compile_generated) as compiles:
+        PART(loader.model_function("double", SOURCE, 1))(None, None, y.ctypes.data, y.ctypes.data)
     assert y[0] == 42
-    return bool(loader._loaded[SOURCE, 1].cached)
+    return not compiles.called
 
 
 def test_the_second_load_comes_from_the_cache(folder):

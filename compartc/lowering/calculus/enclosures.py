@@ -103,12 +103,12 @@ class Encloser:
 
     def _of_leaf(self, leaf: Node) -> Interval:
         a = self._algebra
-        if leaf.op == "load" and leaf.array.kind == "computed":
+        if leaf.loads("computed"):
             return a.load(self._bound(leaf.array, 0), leaf.subscripts), a.load(
                 self._bound(leaf.array, 1), leaf.subscripts
             )
         radius = self._radius if leaf.op == "time" else self._differentiator.slope(leaf)
-        if leaf.op == "load" and leaf.array.kind == "lagged":  # an estimate: only its slope is at hand
+        if leaf.loads("lagged"):  # an estimate: only its slope is at hand
             radius = a.mul(a.const(2), self._radius, a.apply("abs", radius))
         return a.sub(leaf, radius), a.add(leaf, radius)
 

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 
 from compartc.language.operators import OPERATORS
 from compartc.lowering.algebra import Algebra
-from compartc.lowering.balances import Balance
+from compartc.lowering.balances import Balance, amounts_of
 from compartc.lowering.calculus.derivatives import GraphDifferentiator
-from compartc.lowering.discontinuities import is_linear_in_time
 from compartc.lowering.graph import Array, Node, Phase, Term, nodes_under
+from compartc.lowering.patterns import is_linear_in_time
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def taylor_recurrences(balances: tuple[Balance, ...]) -> Recurrences:
 class _Expansion:
     def __init__(self, balances: tuple[Balance, ...]) -> None:
         self._balances, self._algebra = balances, Algebra()
-        self._algebra.adopt(change.amount for each in balances for change in each.changes)
+        self._algebra.adopt(amounts_of(balances))
         self._slope = GraphDifferentiator(self._algebra).slope
         self._coefficients: dict[Node, Node] = {}
         self._leading: dict[Node, Node] = {}
@@ -58,9 +58,9 @@ class _Expansion:
     def _series(self, node: Node, whole: bool = True) -> Node:
         """A load of the node's coefficients from the table."""
         a = self._algebra
-        if node.op == "load" and node.array.kind == "state":
+        if node.loads("state"):
             return node
-        if node.loops and not (node.op == "load" and node.array.kind == "computed"):
+        if node.loops and not (node.loads("computed")):
             stored = a.stored_once(node)
             if whole and node in self._coefficients:  # so that its own convolutions are not done twice
                 self._coefficients[node] = self._coefficient(stored)
@@ -121,24 +121,24 @@ class _Expansion:
         a, of, at_start = self._algebra, self._coefficient, self._at_start
         for line, other in ((left, right), (right, left)):
             if is_linear_in_time(line):
-                return a.add(a.mul(at_start(line), of(other)), self._along(line, other))
+                return a.add(a.mul(at_start(line), of(other)), self._line_convolution(line, other))
         inner = self._sum("convolution", left, right)
         return a.add(inner, a.mul(at_start(left), of(right)), a.mul(of(left), at_start(right)))
 
-    def _along(self, line: Node, other: Node) -> Node:
+    def _line_convolution(self, line: Node, other: Node) -> Node:
         """All that is left of a convolution with a straight line."""
         return self._algebra.mul(self._slope(line), self._algebra.node("previous", [self._series(other)]))
 
-    def _over(self, top: Node, bottom: Node) -> Node:
+    def _over_leading(self, top: Node, bottom: Node) -> Node:
         a = self._algebra
         return a.mul(top, self._at_start(a.div(a.const(1), bottom)))
 
     def _quotient(self, node: Node) -> Node:
         a, of, (top, bottom) = self._algebra, self._coefficient, node.args
         if bottom.phase < Phase.TIME:
-            return self._over(of(top), bottom)
+            return self._over_leading(of(top), bottom)
         known = a.add(self._sum("convolution", node, bottom), a.mul(self._at_start(node), of(bottom)))
-        return self._over(a.sub(of(top), known), bottom)
+        return self._over_leading(a.sub(of(top), known), bottom)
 
     def _power(self, node: Node) -> Node:
         """From x y' = c y x'."""
@@ -147,22 +147,22 @@ class _Expansion:
             return self._coefficient(a.apply("exp", a.mul(exponent, a.apply("log", base))))
         weight = a.mul(a.add(exponent, a.const(1)), self._order("per_order"))
         newest = a.mul(exponent, self._at_start(node), self._coefficient(base))
-        return self._over(a.add(self._sum("moments", node, base, a.const(-1), weight), newest), base)
+        return self._over_leading(a.add(self._sum("moments", node, base, a.const(-1), weight), newest), base)
 
     def _function(self, node: Node) -> Node:
         """From y' = g x', where g is the derivative that the table of operators gives."""
         a, (x,), zero, per_order = self._algebra, node.args, self._algebra.const(0), self._order("per_order")
         g = a.derivative(node)
         if is_linear_in_time(x):
-            return a.mul(per_order, self._along(x, g))
+            return a.mul(per_order, self._line_convolution(x, g))
         if g.op == "div" and g.args[0].phase < Phase.TIME:  # a series for the reciprocal would cost a convolution
             top, bottom = g.args
             known = self._sum("moments", bottom, node, zero, per_order)
-            return self._over(a.sub(a.mul(top, self._coefficient(x)), known), bottom)
+            return self._over_leading(a.sub(a.mul(top, self._coefficient(x)), known), bottom)
         return a.add(self._sum("moments", g, x, zero, per_order), a.mul(self._at_start(g), self._coefficient(x)))
 
     def _corner(self, node: Node) -> Node:
-        """That of the branch on which the step starts. Where it is left, the stepper's test of the defect objects."""
+        """That of the branch on which the step starts. A step that leaves the branch is rejected for its defect."""
         a = self._algebra
         if OPERATORS[node.op].kind != "corner":
             return a.const(0)

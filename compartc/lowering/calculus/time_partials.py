@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from compartc.lowering.algebra import Algebra
-from compartc.lowering.balances import Balance
+from compartc.lowering.balances import Balance, amounts_of
 from compartc.lowering.calculus.derivatives import GraphDifferentiator
 from compartc.lowering.graph import Array, Node, Term
 
@@ -16,7 +16,7 @@ def time_partials(balances: Sequence[Balance]) -> tuple[Balance, ...]:
         replace(each, changes=tuple(replace(change, amount=by_time(change.amount)) for change in each.changes))
         for each in balances
     )
-    return () if all(change.amount.equals(0) for each in result for change in each.changes) else result
+    return () if all(amount.equals(0) for amount in amounts_of(result)) else result
 
 
 class _TimeDifferentiator(GraphDifferentiator):

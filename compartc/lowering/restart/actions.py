@@ -1,14 +1,14 @@
 """The `at` and `when` lines of a model.
 
 Each line counts the firings that are due. Where there are events, one line acts at a time, the first in the file that
-is due, and all tests are then taken anew. So one event may set off another.
+is due, and all conditions are then evaluated anew. So one event may set off another.
 """
 
 from dataclasses import replace
 
 from compartc.language import expressions as ex
 from compartc.language.checked import Event, Pulse, Reset
-from compartc.lowering.discontinuities import KernelTranslator, ShownTranslator, SwitchTranslator
+from compartc.lowering.discontinuities import KernelTranslator, OutputTranslator, SwitchTranslator
 from compartc.lowering.graph import Node, Phase, Transfer
 from compartc.lowering.restart.outlining import outlined
 from compartc.lowering.restart.statements import Action, Assign, Block, Cascade, Delay, Statement, Statements
@@ -22,12 +22,12 @@ class _Unhoisted(KernelTranslator):
 
 
 class Actions:
-    def __init__(self, shown: ShownTranslator, statements: Statements) -> None:
-        model, required, self._shown = shown.model, shown.required, shown
+    def __init__(self, output: OutputTranslator, statements: Statements) -> None:
+        model, required, self._output = output.model, output.required, output
         self._model, self._statements, self._algebra = model, statements, statements.algebra
         self._instant = _Unhoisted(model, self._algebra, required)
-        self._tests = SwitchTranslator(model, self._algebra, required, instants=True)
-        self._counts = required.counts
+        self._conditions = SwitchTranslator(model, self._algebra, required, instants=True)
+        self._discrete = required.discrete
         self._timers: list[Block] = []
         self._triggers: list[Block] = []
         self._actions: list[Block] = []
@@ -61,16 +61,16 @@ class Actions:
     def _triggered(self, event: Event, position: Node) -> Node:
         s, a, loops = self._statements, self._algebra, event.loops
         due, held_before = s.held(a.const(0), loops), s.held(a.const(0), loops)
-        onward = self._tests.hoist(self._tests.test(self._tests.node(event.test)), loops)
-        holds = s.holds_now(onward, self._shown.node(event.test))
+        just_after = self._conditions.hoist(self._conditions.test(self._conditions.node(event.test)), loops)
+        holds = s.holds_now(just_after, self._output.node(event.test))
         fires = a.apply("and", s.restarting, holds, a.apply("not", held_before))
         if event.once:
-            holds, onward = a.apply("or", holds, held_before), held_before
+            holds, just_after = a.apply("or", holds, held_before), held_before
         count: Statement = Assign(due.array, a.add(due, a.as_number(fires)), loops)
         if event.delay:
             count = Delay(due.array, position, fires, self._instant.number(event.delay))
         self._triggers.append((count, s.update(held_before, holds)))
-        self._rearm.append((s.update(held_before, onward),))
+        self._rearm.append((s.update(held_before, just_after),))
         return due
 
     def _add_action(self, line: Pulse | Event, position: Node, due: Node) -> None:
@@ -85,9 +85,9 @@ class Actions:
         moves = tuple(where_it_acts(self._instant.transfer(flow)) for flow in line.flows)
         resets = tuple(where_it_acts(self._reset(reset)) for reset in line.resets)
         action = Action(acts, position, moves, resets)
-        if self._counts:
-            counted = tuple(reset.target.name in self._model.people for reset in line.resets)
-            action = replace(action, remainder=s.held(a.const(0)), counted=counted)
+        if self._discrete:
+            rounded = tuple(reset.target.name in self._model.people for reset in line.resets)
+            action = replace(action, remainder=s.held(a.const(0)), rounded=rounded)
         choose = Assign(acts.array, a.as_number(a.apply("and", due, turn)), loops)
         self._actions.append((choose, Assign(due.array, a.sub(due, acts), loops), action))
 

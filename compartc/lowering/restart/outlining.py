@@ -37,7 +37,7 @@ class _Outliner:
             case Action():
                 moves, resets = (tuple(map(self._transfer, group)) for group in (each.moves, each.resets))
                 remainder = each.remainder and node(each.remainder)
-                return Action(node(each.acts), node(each.position), moves, resets, remainder, each.counted)
+                return Action(node(each.acts), node(each.position), moves, resets, remainder, each.rounded)
             case Delay():
                 return Delay(array(each.due), node(each.position), node(each.test), node(each.delay))
         raise AssertionError("forms do not nest")

@@ -29,8 +29,8 @@ class Action:
     position: Node  # among the model's actions
     moves: tuple[Transfer, ...]
     resets: tuple[Transfer, ...]  # the one end of each becomes its amount
-    remainder: Node | None = None  # a load, where moves are rounded to whole numbers: what that has left over
-    counted: tuple[bool, ...] = ()  # there, which resets are rounded too. They share a remainder of their own
+    remainder: Node | None = None  # in a stochastic run, a load of what rounding the moves has left over
+    rounded: tuple[bool, ...] = ()  # which resets are then rounded too. They share a remainder of their own
 
 
 @dataclass(frozen=True)
@@ -127,9 +127,9 @@ class Statements:
         due = a.apply("and", self.restarting, a.apply("le", upcoming, a.add(self.t, self.time_eps)))
         return due, [self.update(upcoming, following, due), self.stop_at(upcoming)]
 
-    def holds_now(self, onward: Node, plain: Node) -> Node:
-        """A test, from its switches and from its plain meaning. Switches look just ahead, but not past the end."""
+    def holds_now(self, just_after: Node, plain: Node) -> Node:
+        """A condition, from its switches and its plain meaning. Switches look just ahead, but not past the end."""
         a = self.algebra
         ended = a.apply("ge", a.add(self.t, self.time_eps), self.slot("END"))
         at_an_end = a.apply("or", ended, a.apply("not", self.slot("RESTARTS")))
-        return a.apply("or", a.apply("and", at_an_end, plain), a.apply("and", a.apply("not", ended), onward))
+        return a.apply("or", a.apply("and", at_an_end, plain), a.apply("and", a.apply("not", ended), just_after))

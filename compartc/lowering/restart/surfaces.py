@@ -1,4 +1,4 @@
-"""The thresholds on which a state can be held. `solvers.sliding` follows it there."""
+"""Switching surfaces: the thresholds on which sliding motion can hold the state. `solvers.sliding` follows it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,6 @@
 """The rates of a chain as a dataflow graph, so that an event need compute only what it changes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,7 @@ class FactoredRate:
 
 def factored(algebra: Algebra, rate: Node) -> FactoredRate:
     """Only a shared part that follows the state is worth taking out."""
-    parts: dict[tuple[bool, bool], list[Node]] = {(s, d): [] for s in (True, False) for d in (True, False)}
+    parts: defaultdict[tuple[bool, bool], list[Node]] = defaultdict(list)  # by whether shared, and whether a divisor
     pending = [(rate, False)]
     while pending:
         node, divides = pending.pop()

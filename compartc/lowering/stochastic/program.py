@@ -1,4 +1,4 @@
-"""All that a kernel must compute for the random runs of one model and one request.
+"""All that a kernel must compute for the stochastic runs of one model and one request.
 
 The state is constant between jumps, so a condition on it alone needs no switch in a rate. In an event or a measure it
 is a switch as before, and is tested after each jump. The measures restart apart from the model.
@@ -11,8 +11,9 @@ from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.operators import OPERATORS
 from compartc.lowering.calculus.enclosures import Encloser, Interval
-from compartc.lowering.discontinuities import KernelTranslator, ShownTranslator, Switch, SwitchTranslator, reads_time
+from compartc.lowering.discontinuities import KernelTranslator, OutputTranslator, Switch, SwitchTranslator
 from compartc.lowering.graph import Node, Term
+from compartc.lowering.patterns import reads_time
 from compartc.lowering.program import Program, ProgramBuilder, Recorded, Watched
 from compartc.lowering.restart.actions import Actions
 from compartc.lowering.restart.outlining import outlined
@@ -26,10 +27,10 @@ class ChainProgram(Program):
     measuring: Block  # the restart of the measures
     rate_bounds: tuple[Interval, ...]  # for each transfer; none unless a rate depends on time
     observed: tuple[Node, ...]  # the counts of flipped switches, the values that have a peak, and the integrands
-    doubts: tuple[Node, ...]  # the counts of switches that may flip; none unless one is curved in time
+    possible_flips: tuple[Node, ...]  # counts of switches, within a window; none unless one is nonlinear in time
     integrals: int  # the last states
     windows: tuple[ex.Expr, ...]  # of the lags
-    ticked: int  # the first lags
+    ticked: int  # how many lags, the first, are read by measures and events, at each output step of the file
 
     @property
     def series_are_states(self) -> bool:
@@ -37,7 +38,7 @@ class ChainProgram(Program):
 
     def roots(self) -> list[Node]:
         rates = [each.amount for each in self.transfers] + [end for each in self.rate_bounds for end in each]
-        return [*super().roots(), *rates, *roots_of(self.measuring), *self.observed, *self.doubts]
+        return [*super().roots(), *rates, *roots_of(self.measuring), *self.observed, *self.possible_flips]
 
 
 def build_chain(model: CheckedModel, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> ChainProgram:
@@ -57,47 +58,42 @@ class _TimeEncloser(Encloser):
     """The state is known exactly."""
 
     def _enclosure(self, node: Node) -> Interval:
-        parts = [term.body for term in node.array.terms] if node.op == "load" else node.args
-        moves = node.op == "time" or any(low is not high for low, high in map(self.interval, parts))
+        moves = node.op == "time" or any(low is not high for low, high in map(self.interval, node.inputs))
         return super()._enclosure(node) if moves else (node, node)
 
 
 class _ChainBuilder(ProgramBuilder):
     def build(self, measures: tuple[Measure, ...], series: tuple[Series, ...]) -> ChainProgram:
         model, required, a = self.model, self.required, self.algebra
-        required.counts = True
+        required.discrete = True
         rates = _RateTranslator(model, a, required)
         flows = [rates.transfer(flow) for flow in model.flows]
         in_rates = list(required.switches.values())
         for number in range(len(model.curves)):  # their stops must not depend on what is measured
             rates.piece(number)
-        self.shown = ShownTranslator(rates)
-        actions = Actions(self.shown, self)
+        self.output = OutputTranslator(rates)
+        actions = Actions(self.output, self)
         of_model, equalities = list(required.switches.values()), len(required.equalities)
         model_ticks = self._ticks()
 
         peaked = {m: rates.number(m.expr) for m in measures if m.expr and m.kind in ("peak", "peak_time")}
         peaks = list(dict.fromkeys(peaked.values()))
-        results = tuple(
-            2 * peaks.index(peaked[each]) + (each.kind == "peak_time") if each in peaked else self.add_measure(each)
-            for each in measures
-        )
+        results = self.add_measures(measures, peaked, peaks)
         peaks, zero = [rates.hoist(node, ()) for node in peaks], a.const(0)
         of_measures, measure_ticks = list(required.switches.values())[len(of_model) :], self._ticks()
         landings = [self.note_landing(each, []) for each in required.equalities.values()]
 
         ticked, required.lags = list(required.lags.values()), {}
-        self.shown = ShownTranslator(rates)  # a series has its incidence at the output times
-        recorded = tuple(Recorded(self.as_shown(each.expr, each.loops), each.loops) for each in series)
+        self.output = OutputTranslator(rates)  # a series has its incidence at the output times
+        recorded = tuple(Recorded(self.as_output(each.expr, each.loops), each.loops) for each in series)
 
         encloser = _TimeEncloser(a, self.differentiator, self.slot("RADIUS"))
         timed = reads_time(*(each.amount for each in flows))
-        doubts = tuple(self._doubts(encloser, switches) for switches in (of_model, of_measures))
-        counters = (*required.counters.values(), *(each.ends[0].array for each in self.integrals))
+        possible_flips = tuple(self._possible_flips(encloser, switches) for switches in (of_model, of_measures))
         return ChainProgram(
-            states=(*map(rates.state, model.compartments), *counters),
+            states=self.states(),
             not_negative=len(model.people),
-            transfers=tuple(map(self.counted, model.flows, flows)),
+            transfers=tuple(map(self.with_counters, model.flows, flows)),
             start=outlined(a, self.start),
             curves=required.curves,
             restart=(
@@ -109,7 +105,7 @@ class _ChainBuilder(ProgramBuilder):
             measuring=(
                 *landings[equalities:],
                 *self.set_switches(of_measures, [], []),
-                *self.tests,
+                *self.conditions,
                 *self.last,
                 *measure_ticks,
             ),
@@ -120,7 +116,7 @@ class _ChainBuilder(ProgramBuilder):
             positive=self.positive(),
             rate_bounds=tuple(encloser.interval(each.amount) for each in flows) if timed else (),
             observed=(*map(self._flips, (of_model, of_measures)), *peaks, *(each.amount for each in self.integrals)),
-            doubts=() if doubts == (zero, zero) else doubts,
+            possible_flips=() if possible_flips == (zero, zero) else possible_flips,
             integrals=len(self.integrals),
             windows=tuple(required.windows),
             ticked=len(ticked),
@@ -136,7 +132,7 @@ class _ChainBuilder(ProgramBuilder):
         watched = (each for each in switches if not each.timed)
         return self._count((each.held.loops, a.apply("ne", a.load(each.held), each.outcome)) for each in watched)
 
-    def _doubts(self, encloser: Encloser, switches: list[Switch]) -> Node:
+    def _possible_flips(self, encloser: Encloser, switches: list[Switch]) -> Node:
         a = self.algebra
         margins = ((each, m) for each in switches if not each.timed for m in each.margins if reads_time(m))
         return self._count((each.held.loops, a.apply("lt", encloser.interval(m)[0], a.const(0))) for each, m in margins)

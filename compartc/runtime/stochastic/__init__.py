@@ -1,1 +1,1 @@
-"""Linking and launching the kernel of random runs."""
+"""Linking and launching the kernel of stochastic runs."""

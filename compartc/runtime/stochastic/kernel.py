@@ -1,4 +1,4 @@
-"""The compiler's driver and the launcher of random runs."""
+"""The compiler's driver and the launcher of stochastic runs."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,20 @@ import numpy as np
 from compartc.codegen.stochastic import generate_chain
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import on_chains, with_chains
-from compartc.lowering.discontinuities import reads_time
+from compartc.lowering.patterns import reads_time
 from compartc.lowering.stochastic.program import build_chain
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
-from compartc.runtime.launch import COUNTED, REPORTED, Cancellation, KernelCall, KernelOutput, log_regions, padded_times
+from compartc.runtime.launch import (
+    COUNTED,
+    REPORTED,
+    Cancellation,
+    KernelCall,
+    KernelOutput,
+    lay_out,
+    log_regions,
+    padded_times,
+)
 from compartc.runtime.loader import model_function, solver_part
 from compartc.runtime.stochastic.linker import LinkedChain
 from compartc.solvers.layout import Slots, Status, W, X
@@ -79,10 +88,10 @@ def chain_regions(linked: LinkedChain, options: ChainOptions) -> tuple[int, dict
     header[X.CAPACITY] = 2 + max(int(each.max(initial=0)) for each in waiting) if linked.chain.lags else 0
     sizes[X.HISTORY] = len(linked.chain.lags) * header[X.CAPACITY] * int(linked.ix[C.WIDEST_LAG])
     sizes[C.SPARE] = header[C.RUN_SIZE] = linked.run_size * (options.lanes > 1)
-    size = linked.size
-    for slot, count in sizes.items():
-        header[slot], size = size, size + count
-    return size, header | ({} if options.lanes > 1 else {C.SPARE: 0})  # a single lane starts its runs in place
+    size, offsets = lay_out(linked, sizes)
+    if options.lanes == 1:  # it starts its runs in place
+        offsets[C.SPARE] = 0
+    return size, header | offsets
 
 
 def _parts(linked: LinkedChain, options: ChainOptions) -> dict[Slots, int]:
@@ -97,13 +106,13 @@ def _parts(linked: LinkedChain, options: ChainOptions) -> dict[Slots, int]:
         C.RATES: True,
         C.BOUNDS: chain.rate_bounds and linked.method != "euler_multinomial",
         C.OBSERVE_ALL: observing,
-        C.MARGINS: chain.doubts,
+        C.MARGINS: chain.possible_flips,
     }
     parts: dict[Slots, object] = {
         X.ADVANCE: f"{linked.method}.advance",
         X.EVENTS: observing and "measures.observe_restart",
         X.OUTPUT: (chain.series or chain.lags) and f"outputs.write_{'expressions' if computes else 'states'}",
-        C.CROSSINGS: chain.doubts and "measures.crossings",
+        C.CROSSINGS: chain.possible_flips and "measures.crossings",
         C.QUADRATURE: reads_time(*chain.observed[2:]) and "measures.quadrature",
         C.READ_INCIDENCE: chain.ticked and "outputs.read_incidence",
     }

@@ -1,4 +1,4 @@
-"""The tables of a chain: what each flow changes, which flows compete, and what must be computed after an event."""
+"""A Markov chain's tables: what each flow changes, which flows compete, and what a jump makes stale."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,9 @@ from compartc.codegen.addresses import ZERO_SLOT
 from compartc.codegen.functions import KernelSource
 from compartc.codegen.stochastic import form_of
 from compartc.lowering.algebra import Algebra
-from compartc.lowering.discontinuities import reads_time
 from compartc.lowering.domains import ONCE, Domain
 from compartc.lowering.graph import Array, Node, Phase
+from compartc.lowering.patterns import reads_time
 from compartc.lowering.stochastic.dataflow import FactoredRate, depths_of, factored
 from compartc.lowering.stochastic.program import ChainProgram
 from compartc.lowering.values import Values
@@ -20,7 +20,7 @@ from compartc.runtime.loader import model_function
 from compartc.solvers.layout import X
 from compartc.solvers.stochastic.slots import C, Item, J
 
-_MOST_FLOWS_ON_LANES = 128  # beyond it, sum trees for one run beat a pass over all flows for many
+_MAX_FLOWS_ON_LANES = 128  # beyond it, sum trees for one run beat a pass over all flows for many
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class LinkedChain(Linked):
         self._flow_domains = [self._domains.of_transfer(each) for each in chain.transfers]
         self._first_flows = np.cumsum([0, *(each.count for each in self._flow_domains)])
         self.flows = header[C.N_FLOWS] = int(self._first_flows[-1])
-        self.method = "sum_tree" if self.flows > _MOST_FLOWS_ON_LANES else "direct"
-        self.method = self.method if exact else "euler_multinomial"
+        exact_method = "sum_tree" if self.flows > _MAX_FLOWS_ON_LANES else "direct"
+        self.method = exact_method if exact else "euler_multinomial"
         self.observes_by_items = self.method == "sum_tree" and not reads_time(*chain.observed)
 
         header[C.OBSERVED], header[C.CURSORS] = self._reserve(len(chain.observed)), self._reserve(2 * len(chain.lags))
@@ -66,7 +66,7 @@ class LinkedChain(Linked):
         return flow, [int(levels[loop][element - self._first_flows[flow]]) for loop in loops]
 
     def _link_changes(self) -> None:
-        """A flow's source is its first reactant of which it takes one."""
+        """`C.CHANGES` and `C.EXITS`. A flow's source is the first reactant that loses exactly one."""
         states, elements, coefficients = self.stoichiometry
         keys, written, merged = np.unique(elements * self.n + states, return_index=True, return_inverse=True)
         net = np.bincount(merged, coefficients, len(keys)).astype(float)
@@ -87,7 +87,7 @@ class LinkedChain(Linked):
         chain, header, algebra = self.chain, self._header, Algebra()
         rates = [FactoredRate(algebra.const(1), upper) for _, upper in chain.rate_bounds]
         rates = rates or [factored(algebra, each.amount) for each in chain.transfers]
-        lower, observed = [low for low, _ in chain.rate_bounds], chain.observed * self.observes_by_items
+        lower, observed = [low for low, _ in chain.rate_bounds], chain.observed if self.observes_by_items else ()
         depths = depths_of([*(part for each in rates for part in (each.shared, each.own)), *lower, *observed])
         last = max(depths.values(), default=-1) + 1
 
@@ -102,9 +102,8 @@ class LinkedChain(Linked):
         for k, (rate, domain, flow) in enumerate(zip(rates, self._flow_domains, self._first_flows, strict=False)):
             size, own = _leaves(domain.count), np.arange(domain.count)
             tree, factor = self._reserve(2 * size), self._reserve(1)
-            items += [
-                _Items(low, domain, last, bounds + flow + own, J.LOWER, bounds, self.flows) for low in lower[k:][:1]
-            ]
+            if lower:
+                items.append(_Items(lower[k], domain, last, bounds + flow + own, J.LOWER, bounds, self.flows))
             items.append(_Items(rate.own, domain, last + 1, leaves + flow + own, tree, size + own))
             items.append(_Items(rate.shared, ONCE, last + 2, factor, tree, top + k))
             groups.append((tree, size, flow, factor))

@@ -1,16 +1,16 @@
-"""Source for the stages of a Rosenbrock step of a small model without indices, with its sparse LU written out.
+"""Source for the stages of a Rosenbrock step, with its sparse LU written out.
 
 The solver's own version follows a table, and waits for memory at each operation of each substitution. The stages
 stay a loop: written out nine times, they would only lengthen the compile.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from compartc.codegen.addresses import Addresses
+from compartc.codegen.fused.registers import by_state, fits_in_registers, local_names
 from compartc.codegen.printer import Printer
-from compartc.lowering.balances import Balance
 from compartc.lowering.calculus.time_partials import time_partials
-from compartc.lowering.graph import Node, Phase, Transfer, computed_arrays, nodes_under
+from compartc.lowering.graph import Node, Transfer
 from compartc.lowering.program import Program
 from compartc.numerics import HUGE
 from compartc.solvers.steppers.rosenbrock.elimination import Pivot, markowitz_order
@@ -33,19 +33,16 @@ def step(w, ix, y, out):
 
 
 def rosenbrock_attempt(program: Program, addresses: Addresses) -> str | None:
-    n = len(program.states)
-    if n > _MAX_STATES or any(each.over for each in program.balances):
+    if not fits_in_registers(program, _MAX_STATES):
         return None
-    slopes = _by_state(program, program.balances)
-    if any(array.phase > Phase.PARAMETERS for array in computed_arrays(slopes.values())):
-        return None
+    n, slopes = len(program.states), by_state(program, program.balances)
     terms = _jacobian_terms(program)
     pivots = markowitz_order(n, terms, _MAX_OPERATIONS)
     if pivots is None:
         return None
 
-    first, stages = Printer(addresses), Printer(addresses, _stage_arguments(slopes, addresses))
-    by_time = {i: by for i, by in _by_state(program, time_partials(program.balances)).items() if not by.equals(0)}
+    first, stages = Printer(addresses), Printer(addresses, local_names(slopes.values(), addresses, "z"))
+    by_time = {i: by for i, by in by_state(program, time_partials(program.balances)).items() if not by.equals(0)}
     names = _derivatives(first, [*(node for each in terms.values() for _, node in each), *by_time.values()])
     for (i, j), each in terms.items():
         parts = (f"{'-+'[count < 0]} {'' if abs(count) == 1 else f'{abs(count)} * '}{names[by]}" for count, by in each)
@@ -68,15 +65,6 @@ def rosenbrock_attempt(program: Program, addresses: Addresses) -> str | None:
         for line in _substitution(pivots, n):
             stages.line(line)
     return _ATTEMPT.format(gamma=GAMMA, factorisation="\n".join(first.lines), stages="\n".join(stages.lines))
-
-
-def _by_state(program: Program, balances: Sequence[Balance]) -> dict[int, Node]:
-    return {program.states.index(change.state.array): change.amount for each in balances for change in each.changes}
-
-
-def _stage_arguments(slopes: Mapping[int, Node], addresses: Addresses) -> dict[Node, str]:
-    leaves = (node for node in nodes_under(slopes.values()) if not node.args and node.phase >= Phase.TIME)
-    return {node: "t" if node.op == "time" else f"z{addresses.fixed_place(node.array)}" for node in leaves}
 
 
 def _jacobian_terms(program: Program) -> dict[Element, list[tuple[float, Node]]]:

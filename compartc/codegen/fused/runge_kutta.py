@@ -1,15 +1,17 @@
-"""Source for whole steps of small models without indices, with the state in registers.
+"""Source for an attempt of Tsit5, and for a batch of steps of RK4."""
 
-The solver's own steppers go through memory at every stage, which for these models takes most of the time.
-"""
-
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Iterable
 
 from compartc.codegen.addresses import Addresses
-from compartc.codegen.printer import Printer
-from compartc.lowering.discontinuities import is_linear_in_state
-from compartc.lowering.graph import Node, Phase, computed_arrays, nodes_under
+from compartc.codegen.fused.registers import (
+    by_state,
+    fits_in_registers,
+    inline_function,
+    loop_body,
+    smallest,
+    tuple_items,
+)
+from compartc.lowering.patterns import is_linear_in_state
 from compartc.lowering.program import Program
 from compartc.solvers.layout import NOT_A_NUMBER
 from compartc.solvers.steppers.tableaus import TSIT5
@@ -49,16 +51,11 @@ def step(w, ix, y, out):
 
 
 def _slopes_function(program: Program, addresses: Addresses) -> str | None:
-    """The right-hand side with the state as arguments, if the model is small and has no sums."""
-    n = len(program.states)
-    if n > _MAX_STATES or any(each.over for each in program.balances):
+    """The right-hand side with the state as arguments, if the model suits."""
+    if not fits_in_registers(program, _MAX_STATES, (each.slope for each in (*program.totals, *program.peaks))):
         return None
-    amounts = {change.state.array: change.amount for change in program.balances[0].changes}
-    slopes = [amounts[array] for array in program.states]
-    arrays = computed_arrays([*slopes, *(each.slope for each in (*program.totals, *program.peaks))])
-    if any(array.phase > Phase.PARAMETERS for array in arrays):
-        return None
-    return _helper("slopes", f"w, t, {_each('y{i}', n)}", slopes, addresses)
+    n, slopes = len(program.states), by_state(program, program.balances)
+    return inline_function("slopes", f"w, t, {tuple_items('y{i}', n)}", [slopes[i] for i in range(n)], addresses)
 
 
 def _tidied(text: str) -> str:
@@ -80,13 +77,13 @@ def tsit5_attempt(program: Program, addresses: Addresses) -> str | None:
         "align_stack()",
         "t, h = w[W.T], w[W.H]",
     ]
-    lines += [f"{_each('out[{i}]', n)}= {_each('y[{j}]', n)}"]
+    lines += [f"{tuple_items('out[{i}]', n)}= {tuple_items('y[{j}]', n)}"]
     for stage in range(1, stages):
         lines += ["fence()", *(f"z{i} = y[{i}] + w[W.H] * ({combined(TSIT5.a[stage], i)})" for i in range(n))]
         if stage >= stages - 2:
-            lines += ["".join(f"out[{(stage + 2) * n + i}], " for i in range(n)) + f"= {_each('z{i}', n)}"]
+            lines += ["".join(f"out[{(stage + 2) * n + i}], " for i in range(n)) + f"= {tuple_items('z{i}', n)}"]
         slopes = "".join(f"out[{stage * n + i}], " for i in range(n))
-        lines += [f"{slopes}= slopes(w, t + {TSIT5.c[stage]} * h, {_each('z{i}', n)})"]
+        lines += [f"{slopes}= slopes(w, t + {TSIT5.c[stage]} * h, {tuple_items('z{i}', n)})"]
     lines += ["atols, error, every = shift(w, ix[X.ATOLS]), splat(w, 0.0), splat(w, 0.0)"]
     for i in range(n):
         lines += ["fence()", f"size = larger(abs(y[{i}]), abs(out[{(stages + 1) * n + i}]))"]
@@ -105,12 +102,12 @@ def rk4_steps(program: Program, addresses: Addresses) -> str | None:
     peak_slopes = [each.slope for each in (*program.totals, *program.peaks)]
 
     def each(pattern: str, count: int = n) -> str:
-        return _each(pattern, count)
+        return tuple_items(pattern, count)
 
     helpers = [helper]
     peak_tests = []
     if peak_slopes:
-        helpers.append(_helper("peak_slopes", f"w, {each('y{j}')}", peak_slopes, addresses))
+        helpers.append(inline_function("peak_slopes", f"w, {each('y{j}')}", peak_slopes, addresses))
         peak_tests = [f"was, now = peak_slopes(w, {each('out[{j}]')}), peak_slopes(w, {each('g{i}')})"]
         peak_tests += [
             f"stop = stop | (was[{k}] * now[{k}] <= 0.0) & (was[{k}] > now[{k}])" for k in range(len(peak_slopes))
@@ -123,33 +120,11 @@ def rk4_steps(program: Program, addresses: Addresses) -> str | None:
         to_b=each("out[{i}] + half * a{i}"),
         middle=each("a{i} + b{i}"),
         to_c=each("out[{i}] + h * b{i}"),
-        advance=_indented(f"z{i} = out[{i}] + sixth * (out[{n + i}] + 2.0 * a{i} + b{i})" for i in range(n)),
-        lowest=_nested("smaller", "z", program.not_negative) if program.not_negative else "half * half",
-        peak_tests=_indented(peak_tests),
+        advance=loop_body(f"z{i} = out[{i}] + sixth * (out[{n + i}] + 2.0 * a{i} + b{i})" for i in range(n)),
+        lowest=smallest(f"z{i}" for i in range(program.not_negative)) if program.not_negative else "half * half",
+        peak_tests=loop_body(peak_tests),
         store_out=each("out[{i}]", 2 * n),
         store_y=each("y[{i}]", 2 * n),
         **{letter: each(letter + "{i}") for letter in "abgz"},
     )
     return _tidied(text)
-
-
-def _each(pattern: str, count: int) -> str:
-    """The pattern for each state `i`, whose slope is at `j`, as the items of a tuple."""
-    return "".join(pattern.format(i=i, j=count + i) + ", " for i in range(count))
-
-
-def _nested(function: str, name: str, count: int) -> str:
-    return reduce(lambda inner, i: f"{function}({inner}, {name}{i})", range(1, count), f"{name}0")
-
-
-def _helper(name: str, arguments: str, roots: Sequence[Node], addresses: Addresses) -> str:
-    """A function that takes the state or its slope as arguments, where the others load it from y."""
-    leaves = [node for node in nodes_under(roots) if not node.args and node.phase >= Phase.TIME]
-    given = {node: "t" if node.op == "time" else f"y{addresses.fixed_place(node.array)}" for node in leaves}
-    printer = Printer(addresses, given)
-    printer.line("return " + "".join(f"{text}, " for text in printer.values(roots)))
-    return "\n".join(["@inline", f"def {name}({arguments}):", *printer.lines, "", ""])
-
-
-def _indented(lines: Iterable[str]) -> str:
-    return "\n".join(" " * 8 + line for line in lines)

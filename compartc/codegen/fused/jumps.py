@@ -1,15 +1,13 @@
-"""Source for the direct method on a small model without indices, with the state and the generator in registers.
+"""Source for Gillespie's direct method, with the random generator in registers too.
 
 It takes only uneventful jumps. Before any other it returns, and the solver's own loop draws that one again. Which of
 the two takes a jump depends on the other lanes, so both must round alike.
 """
 
-from functools import reduce
-
 from compartc.codegen.addresses import Addresses
-from compartc.codegen.printer import ATOM, Printer, Text
-from compartc.lowering.discontinuities import reads_time
-from compartc.lowering.graph import Node, Phase, computed_arrays, nodes_under
+from compartc.codegen.fused.registers import fits_in_registers, inline_function, loop_body, smallest, tuple_items
+from compartc.codegen.printer import NoFmaPrinter
+from compartc.lowering.patterns import reads_time
 from compartc.lowering.stochastic.program import ChainProgram
 from compartc.numerics import HUGE
 from compartc.solvers.layout import Status
@@ -51,25 +49,14 @@ if lane_bits(w[{look}] < time - w[W.TIME_EPS]):
     call(ix[X.OUTPUT], w, ix, y, y)"""
 
 
-class UnfusedPrinter(Printer):
-    """No product is fused with a sum, since LLVM decides that anew in each function."""
-
-    def operation(self, node: Node, args: list[Text]) -> Text:
-        if node.op != "add":
-            return super().operation(node, args)
-        return reduce(lambda left, right: (f"plus({self._short(left)[0]}, {right[0]})", ATOM), args)
-
-
 def fused_jumps(chain: ChainProgram, addresses: Addresses) -> str | None:
     rates, n = [each.amount for each in chain.transfers], len(chain.states)
     roots = [*rates, *chain.observed]
-    if not (addresses.flat and n <= _MAX_STATES and 0 < len(rates) <= _MAX_FLOWS) or reads_time(*roots):
-        return None
-    if any(each.loops for each in chain.transfers) or any(a.phase > Phase.PARAMETERS for a in computed_arrays(roots)):
+    if not (0 < len(rates) <= _MAX_FLOWS and fits_in_registers(chain, _MAX_STATES, roots)) or reads_time(*roots):
         return None
 
     def each(pattern: str, count: int = n) -> str:
-        return "".join(pattern.format(i) + ", " for i in range(count))
+        return tuple_items(pattern, count)
 
     changes = [
         [sum(by for end, by in flow.stoichiometry if end.array is state) for flow in chain.transfers]
@@ -85,10 +72,10 @@ def fused_jumps(chain: ChainProgram, addresses: Addresses) -> str | None:
     measures += [
         f"update_peak(shift(peaks, {2 * k}), running, o{Seen.VALUES + k}, time)" for k in range(len(chain.peaks))
     ]
-    outputs = _OUTPUTS.format(look=int(J.NEXT_LOOK), y=each("y[{}]"), z=each("z{}"))
+    outputs = _OUTPUTS.format(look=int(J.NEXT_LOOK), y=each("y[{i}]"), z=each("z{i}"))
     text = _JUMPS.format(
         helpers="\n".join(
-            _helper(name, each("y{}"), nodes, addresses)
+            inline_function(name, f"w, {each('y{i}')}", nodes, addresses, NoFmaPrinter)
             for name, nodes in (("rates", rates), ("observed", chain.observed))
         ),
         running=int(Status.RUNNING),
@@ -97,17 +84,17 @@ def fused_jumps(chain: ChainProgram, addresses: Addresses) -> str | None:
         most=_MAX_JUMPS,
         huge=HUGE,
         stream=", ".join(f"w[{J.STREAM + k}]" for k in range(4)),
-        totals=_indented(["below0 = r0", *(f"below{k} = plus(below{k - 1}, r{k})" for k in range(1, len(rates)))]),
+        totals=loop_body(["below0 = r0", *(f"below{k} = plus(below{k - 1}, r{k})" for k in range(1, len(rates)))]),
         total=f"below{len(rates) - 1}",
-        jump=_indented(jump),
-        sound=" & ".join([f"({reduce(lambda a, b: f'smaller({a}, {b})', signed)} >= 0.0)", *flips]),
-        outputs=_indented(outputs.splitlines() if chain.series or chain.lags else []),
-        measures=_indented(measures),
-        y=each("y[{}]"),
-        z=each("z{}"),
-        n=each("n{}"),
-        r=each("r{}", len(rates)),
-        o=each("o{}", len(chain.observed)),
+        jump=loop_body(jump),
+        sound=" & ".join([f"({smallest(signed)} >= 0.0)", *flips]),
+        outputs=loop_body(outputs.splitlines() if chain.series or chain.lags else []),
+        measures=loop_body(measures),
+        y=each("y[{i}]"),
+        z=each("z{i}"),
+        n=each("n{i}"),
+        r=each("r{i}", len(rates)),
+        o=each("o{i}", len(chain.observed)),
     )
     return text.replace(", )", ")")
 
@@ -119,14 +106,3 @@ def _chosen(changes: list[float]) -> str:
         if changes[k] != changes[k + 1]:
             text = f"where(target < below{k}, {float(changes[k])!r}, {text})"
     return text
-
-
-def _helper(name: str, states: str, roots: list[Node] | tuple[Node, ...], addresses: Addresses) -> str:
-    loads = (node for node in nodes_under(roots) if node.op == "load" and node.array.kind == "state")
-    printer = UnfusedPrinter(addresses, {node: f"y{addresses.fixed_place(node.array)}" for node in loads})
-    printer.line("return " + "".join(f"{text}, " for text in printer.values(roots)))
-    return "\n".join(["@inline", f"def {name}(w, {states}):", *printer.lines, "", ""])
-
-
-def _indented(lines: list[str]) -> str:
-    return "\n".join(" " * 8 + line for line in lines)
