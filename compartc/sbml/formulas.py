@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 from compartc.language import expressions as ex
 from compartc.language.check.constant_folding import fold
@@ -23,7 +23,7 @@ SAME_COMPARISONS = {"eq": "eq", "neq": "ne", "lt": "lt", "leq": "le", "gt": "gt"
 def op(name: str, *args: Expr | float) -> Expr:
     """With any number of arguments where that has a meaning, and without terms of 0 or factors of 1."""
     parts = [each if isinstance(each, Expr) else Number(float(each)) for each in args]
-    if name in ("mul", "div") and parts and _is_negated(parts[0]):  # `-k * S`, not `(-1) * k * S`
+    if name in ("mul", "div") and parts and is_negated(parts[0]):  # `-k * S`, not `(-1) * k * S`
         return op("neg", op(name, op("neg", parts[0]), *parts[1:]))
     if name in _NEUTRAL:
         parts = [each for each in parts if each != _NEUTRAL[name]] or [_NEUTRAL[name]]
@@ -40,17 +40,32 @@ def is_op(expr: Expr, *names: str) -> TypeGuard[Op]:
     return isinstance(expr, Op) and expr.op in names
 
 
-def _is_negated(expr: Expr) -> bool:
+def is_negated(expr: Expr) -> bool:
     return is_op(expr, "neg") or (isinstance(expr, Number) and expr.value < 0)
-
-
-# Our `a / b` as an SBML function: 0/0 is 0.
-RATIO = op("if", op("and", op("eq", Ref("a"), 0), op("eq", Ref("b"), 0)), 0, op("div", Ref("a"), Ref("b")))
-RATIO_CALL = "ratio"  # as an operator
 
 
 def minus(left: Expr | float, right: Expr | float) -> Expr:
     return op("add", left, op("neg", right))
+
+
+class SbmlFunction(NamedTuple):
+    """An operator of ours that MathML lacks, as a function definition with the arguments `a` and `b`."""
+
+    operator: str  # that it is read back as
+    name: str
+    body: Expr
+
+
+_A, _B = Ref("a"), Ref("b")
+RATIO = "ratio"  # the operator for a division that may be 0/0
+FUNCTIONS = {  # by their operator in records
+    RATIO: SbmlFunction(
+        "div", "a / b, where 0/0 is 0", op("if", op("and", op("eq", _A, 0), op("eq", _B, 0)), 0, op("div", _A, _B))
+    ),
+    "mod": SbmlFunction(
+        "mod", "the remainder of a / b, with the sign of b", minus(_A, op("mul", _B, op("floor", op("div", _A, _B))))
+    ),
+}
 
 
 def is_condition(expr: Expr) -> bool:

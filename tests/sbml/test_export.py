@@ -155,6 +155,12 @@ def test_ids_never_collide():
     assert again.parameters == {"beta_2": 1, "beta": 2}
 
 
+def test_mod_is_written_once_however_it_nests_and_comes_back():
+    rate = "mod(" * 30 + "t" + ", 7)" * 30
+    text = compartc.parse(f"compartment X\n-> X : {rate}").to_sbml()
+    assert text.count("<floor") == 1 and compartc.parse(text)._checked.text.count("mod(") == 30
+
+
 def test_a_model_too_large_to_write_out():
     model = compartc.parse("index k = 1..1000\ncompartment X[k] = 1\nX[k] -> X[j] : X[k] for j in k")
     with pytest.raises(compartc.ModelError, match="too large for SBML"):

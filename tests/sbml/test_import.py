@@ -88,6 +88,46 @@ def test_stoichiometries_that_vary_and_conversion_factors(sbml):
     assert (run["A"], run["B"]) == (pytest.approx(10 - 1.5 * TIMES), pytest.approx(TIMES**2))
 
 
+@pytest.mark.parametrize("holder", ["stoichiometry", "conversion factor"])
+def test_a_reaction_that_is_split_has_no_stochastic_runs(sbml, holder):
+    sbml.species("I", 1, **{"conversionFactor": "n"} if holder == "conversion factor" else {})
+    sbml.species("S", 99)
+    sbml.parameters(n=1)
+    infection = sbml.reaction("infection", {"S": 1}, {"I": 1}, "0.003 * S * I")
+    sbml.reaction("recovery", {"I": 1}, {}, "0.1 * I")
+    if holder == "stoichiometry":
+        infection.getProduct(0).setId("cases")
+        sbml.add("InitialAssignment", symbol="cases", math="n")
+    model = sbml.load()
+    with pytest.raises(compartc.ModelError, match="reaction infection changes I by a stoichiometry or conversion"):
+        model.simulate(method="gillespie")
+    assert math.isnan(model.r0().outbreak_probability)
+    assert "# Stochastic runs of this text would be wrong" in model._checked.text
+
+
+@pytest.mark.parametrize(
+    ("law", "reversible", "is_net"),
+    [
+        ("A - B", True, True),
+        ("c * k * (A - B / k) / (1 + A)", True, True),
+        ("net", True, True),
+        ("k * (A - 50)", True, True),
+        ("A - B", False, False),
+        ("(1 - k) * A * B", True, False),
+        ("A * B - k * A * B", True, False),
+        ("A * (1 - B / 100)", True, False),
+    ],
+)
+def test_a_net_rate_is_no_propensity(sbml, law, reversible, is_net):
+    """As one transition, `A - B` would stop for good where A = B."""
+    sbml.species("A", 100)
+    sbml.species("B", 0)
+    sbml.parameters(k=0.5, net=None)
+    sbml.rules(net="A - B")
+    sbml.reaction("r", {"A": 1}, {"B": 1}, law).setReversible(reversible)
+    assert ("r is reversible" in (sbml.load()._checked.no_markov_chain or "")) == is_net
+
+
 def test_rate_of_as_a_function_with_an_annotation(decay):
     """As COPASI writes it, in the versions of SBML that have no `rateOf`."""
     decay.annotated_function("slope", "lambda(a, NaN)", "symbols", "http://en.wikipedia.org/wiki/Derivative")

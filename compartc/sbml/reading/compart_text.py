@@ -9,7 +9,17 @@ from typing import NamedTuple
 from compartc.errors import ModelError
 from compartc.language.api import parse_model
 from compartc.language.expressions import Expr, Op, Ref, Time, rewrite, walk
-from compartc.sbml.formulas import ZERO, cancelled, factors_of, is_op, names_used, number_text, op, plain_number, source
+from compartc.sbml.formulas import (
+    ZERO,
+    cancelled,
+    factors_of,
+    is_negated,
+    names_used,
+    number_text,
+    op,
+    plain_number,
+    source,
+)
 from compartc.sbml.reading.amounts import Amounts
 from compartc.sbml.reading.errors import unsupported
 from compartc.sbml.reading.events import Line, when_lines
@@ -147,7 +157,7 @@ class _Converter:
             rate = rule
         match [each for each in factors_of(rate)[0] if reads(each, reactants | products)]:
             case [Op(op="add", args=terms)]:
-                return any(is_op(term, "neg") and not reads(term, reactants - products) for term in terms)
+                return any(is_negated(term) and not reads(term, reactants - products) for term in terms)
         return False
 
     def _reaction(self, reaction: SbmlReaction) -> Iterator[Line]:

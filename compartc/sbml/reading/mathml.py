@@ -14,8 +14,8 @@ from compartc.language.expressions import Expr, Number, Op, Ref, Span
 from compartc.language.limits import NESTING
 from compartc.sbml import limits
 from compartc.sbml.formulas import (
+    FUNCTIONS,
     ONE,
-    RATIO,
     SAME_COMPARISONS,
     SAME_FUNCTIONS,
     ZERO,
@@ -267,7 +267,8 @@ class MathReader:
                 body = self._within_limits(self._node(definition.getBody(), {each: each for each in parameters}))
             finally:
                 del self._bodies[name]
-            self._bodies[name] = parameters, op("div", Ref("a"), Ref("b")) if body == RATIO else body
+            ours = (op(each.operator, Ref("a"), Ref("b")) for each in FUNCTIONS.values() if each.body == body)
+            self._bodies[name] = parameters, next(ours, body)
         if (found := self._bodies[name]) is None:
             raise self._invalid(f"the function {quoted(name)} calls itself")
         return found

@@ -11,7 +11,7 @@ from compartc.language.checked import CheckedModel, Event, Flow, Pulse
 from compartc.language.diagnostics import Code, model_error
 from compartc.language.expressions import Expr, Number, Op, Ref, Time, rewrite, walk
 from compartc.language.operators import OPERATORS, Kind
-from compartc.sbml.formulas import ONE, RATIO_CALL, ZERO, is_op, minus, names_used, op, plain_number
+from compartc.sbml.formulas import ONE, RATIO, ZERO, is_op, minus, names_used, op, plain_number
 from compartc.sbml.records import SbmlEvent, SbmlModel, SbmlQuantity, SbmlReaction
 from compartc.sbml.writing.elements import ElementWriter, Scope, UsesIncidence, as_id
 from compartc.wording import listed
@@ -232,10 +232,10 @@ def _guard_divisions(model: SbmlModel) -> None:
         if not is_op(node, "div") or plain_number(node.args[0]):
             return node
         divisor = rewrite(node.args[1], _unguarded)
-        return node if fold(divisor, values) and not may_become_zero(divisor) else Op(RATIO_CALL, node.args)
+        return node if fold(divisor, values) and not may_become_zero(divisor) else Op(RATIO, node.args)
 
     model.change_formulas(lambda expr: rewrite(expr, guarded))
 
 
 def _unguarded(node: Expr) -> Expr:
-    return Op("div", node.args) if is_op(node, RATIO_CALL) else node
+    return Op("div", node.args) if is_op(node, RATIO) else node

@@ -9,15 +9,12 @@ from compartc.language import expressions as ex
 from compartc.language.expressions import Expr, Number, Op, Ref
 from compartc.language.operators import LOGIC
 from compartc.sbml.formulas import (
+    FUNCTIONS,
     ONE,
-    RATIO,
-    RATIO_CALL,
     SAME_COMPARISONS,
     SAME_FUNCTIONS,
     ZERO,
     is_condition,
-    is_op,
-    minus,
     names_used,
     number_text,
     op,
@@ -58,7 +55,8 @@ def _list(parent: Element, name: str, items: Iterable[Element]) -> None:
 class _XmlWriter:
     def __init__(self, model: SbmlModel) -> None:
         self._model, self._pool = model, IdPool(model.ids())
-        self._ratio = self._pool.fresh("ratio")
+        used = {node.op for expr in model.formulas() for node in ex.walk(expr) if isinstance(node, Op)}
+        self._function_ids = {name: self._pool.fresh(name) for name in FUNCTIONS if name in used}
 
     def element(self) -> Element:
         model = self._model
@@ -66,9 +64,7 @@ class _XmlWriter:
         top = _element("model", id=self._pool.fresh(as_id(model.name)), name=model.name, timeUnits=unit)
         top.attrib |= {"substanceUnits": "item", "extentUnits": "item"}
         self._annotation(top)
-        nodes = (node for expr in model.formulas() for node in ex.walk(expr))
-        if any(is_op(node, RATIO_CALL) for node in nodes):
-            _list(top, "FunctionDefinitions", [self._ratio_definition()])
+        _list(top, "FunctionDefinitions", map(self._function, self._function_ids))
         definition, seconds = _element("unitDefinition", id=unit), 86400 * DAYS_PER_UNIT[model.time.unit]
         _list(definition, "Units", [_element("unit", kind="second", exponent=1, scale=0, multiplier=seconds)])
         _list(top, "UnitDefinitions", [definition])
@@ -108,12 +104,12 @@ class _XmlWriter:
         settings = _element("compartc:settings", SubElement(top, "annotation"), to=time.end, step=time.step)
         settings.attrib |= {"xmlns:compartc": ANNOTATION, **{key: value for key, value in given.items() if value}}
 
-    def _ratio_definition(self) -> Element:
-        definition = _element("functionDefinition", id=self._ratio, name="a / b, where 0/0 is 0")
+    def _function(self, operator: str) -> Element:
+        definition = _element("functionDefinition", id=self._function_ids[operator], name=FUNCTIONS[operator].name)
         function = Element("lambda")
         for name in "ab":
             SubElement(function, "bvar").append(self._numeric(Ref(name)))
-        function.append(self._numeric(RATIO))
+        function.append(self._numeric(FUNCTIONS[operator].body))
         _math(definition).append(function)
         return definition
 
@@ -176,10 +172,8 @@ class _XmlWriter:
                 return _node("piecewise", piece, _node("otherwise", self._numeric(otherwise)))
             case Op() if is_condition(expr):
                 return self._numeric(op("if", expr, 1, 0))
-            case Op(op="mod", args=(x, period)):  # MathML's `rem` takes the sign of x
-                return self._numeric(minus(x, op("mul", period, op("floor", op("div", x, period)))))
             case Op():
-                head = _leaf("ci", self._ratio) if expr.op == RATIO_CALL else Element(_MATHML[expr.op])
+                head = _leaf("ci", self._function_ids[expr.op]) if expr.op in FUNCTIONS else Element(_MATHML[expr.op])
                 return _node("apply", head, *map(self._numeric, expr.args))
         assert isinstance(expr, ex.Pi)
         return Element("pi")
