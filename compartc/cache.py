@@ -1,4 +1,4 @@
-"""The user's cache of compiled code and of the parser's tables. Whatever is wrong with it costs only time.
+"""The user's cache of compiled code and of the parser's tables. An entry that cannot be read is rebuilt.
 
 An entry is one file, written under another name and then renamed, and it begins with a checksum of the rest. So
 processes can share the folder without locks, and a damaged entry is never loaded.

@@ -1,8 +1,8 @@
-"""The faults that a user can cause. Any other exception is a bug of ours."""
+"""The errors that input can cause. Any other exception is a bug in compartc."""
 
 
 class CompartcError(Exception):
-    """Base of every fault of a model, a data file, an argument or a solve."""
+    """The base class of every error in a model, a data file, an argument or a run."""
 
 
 class ModelError(CompartcError):
@@ -25,12 +25,12 @@ class UnknownNameError(ArgumentError, KeyError):
 
 
 class SolveError(CompartcError):
-    """A run could not be completed."""
+    """A run could not be completed, as when the solution blows up or the solver fails to converge."""
 
 
 class AnalysisError(CompartcError):
-    """R0, an equilibrium or another derived quantity does not exist, or is out of reach."""
+    """R0, an equilibrium or another derived quantity does not exist, or cannot be computed."""
 
 
 class CompartcWarning(UserWarning):
-    """Something is probably not what the user meant."""
+    """A likely mistake in the input, or a reason to distrust a result."""

@@ -39,18 +39,18 @@ Ranges = Iterable[str] | Mapping[str, tuple[When, When] | None] | None  # names,
 
 def load(source: str | os.PathLike[str]) -> Model:
     """Read a `.compart` file or an SBML file, or else the bundled model of that name."""
-    return _announced(load_any(source))
+    return _with_warnings(load_any(source))
 
 
 def parse(text: str, *, name: str = "model") -> Model:
     """Read a model from its text, which may be SBML. The files that it names are found from the working folder."""
-    return _announced(parse_any(text, name=name))
+    return _with_warnings(parse_any(text, name=name))
 
 
 def compare(
     models: Model | str | os.PathLike[str] | Iterable[Model | str | os.PathLike[str]], **options: Any
 ) -> Comparison:
-    """Set models side by side, or the scenarios of one model. With `data`, fit each and rank them.
+    """Compare several models, or the scenarios of one. With `data`, fit each, and rank them by AIC or leave-one-out.
 
     The options are those of `Model.simulate`, or with `data` those of `Model.fit`.
     """
@@ -60,7 +60,7 @@ def compare(
     return compare_models([(each if isinstance(each, Model) else load(each))._checked for each in given], **options)
 
 
-def _announced(checked: CheckedModel) -> Model:
+def _with_warnings(checked: CheckedModel) -> Model:
     model = Model(checked)
     for each in checked.warnings:
         warnings.warn(each.render(checked.text, checked.path or f"<{checked.name}>"), CompartcWarning, stacklevel=3)
@@ -70,7 +70,14 @@ def _announced(checked: CheckedModel) -> Model:
 class Model:
     """A checked model. Make one with `compartc.load` or `compartc.parse`.
 
-    `params` sets parameters and, by a compartment's name, initial values; `scenario` is applied before it.
+    Its methods share these arguments:
+
+    - `params` sets parameters and, by a compartment's name, initial values: `{"beta": 0.4, "I": 10}`.
+    - `scenario` names one of the file's scenarios, which is applied before `params`.
+    - `until` is the end of a run, as a time or a date, and `times` are the output times.
+    - `measures` are the numbers to take from a run, such as "peak(I)"; `series` are the curves to keep, such as "Rt".
+    - `method` is an ODE solver, with the tolerances `rtol` and `atol`, or "gillespie" or "binomial" for stochastic
+      runs. `dt` is the fixed step of "rk4" and "binomial".
     """
 
     def __init__(self, checked: CheckedModel) -> None:
@@ -83,7 +90,7 @@ class Model:
 
     @property
     def compartments(self) -> list[str]:
-        """The names in order, with one for each element of an indexed compartment."""
+        """The names in order, with one for each stratum of an indexed compartment."""
         return list(self._checked.state_names)
 
     @property
@@ -102,6 +109,7 @@ class Model:
 
     @property
     def scenarios(self) -> list[str]:
+        """The names of the file's scenarios."""
         return list(self._checked.scenarios)
 
     @property
@@ -113,6 +121,7 @@ class Model:
 
     @property
     def jacobian(self) -> sympy.Matrix:
+        """The partial derivatives of `odes`, with a row for each equation and a column for each compartment."""
         from compartc.symbolic.odes import jacobian
 
         return jacobian(self._checked)
@@ -124,7 +133,7 @@ class Model:
         return derive_r0(self._checked, self._analysed(params, scenario))
 
     def equilibria(self, params: Params = None, *, scenario: str | None = None) -> list[Equilibrium]:
-        """The disease-free and the endemic states, with their stability."""
+        """The disease-free and endemic equilibria, with their local stability."""
         from compartc.analysis.equilibria.api import equilibria
 
         return equilibria(self._checked, self._analysed(params, scenario))
@@ -137,7 +146,7 @@ class Model:
         params: Params = None,
         scenario: str | None = None,
     ) -> Bifurcation:
-        """The equilibria over a parameter's range, or `within` another, with their stability and bifurcations."""
+        """A bifurcation diagram: the equilibria and their stability over a parameter's range, or `within` another."""
         from compartc.studies.bifurcation.api import bifurcation
 
         return bifurcation(self._checked, parameter, within, params, scenario)
@@ -156,7 +165,7 @@ class Model:
         dt: float | None = None,
         seed: int | None = None,
     ) -> Run:
-        """Run the model once. The methods `gillespie` and `binomial` give a random run, which `seed` fixes."""
+        """Run the model once. The methods `gillespie` and `binomial` give a stochastic run, which `seed` fixes."""
         from compartc.studies.requests import measures_of
         from compartc.studies.run import Run
         from compartc.studies.settings import make_settings
@@ -191,7 +200,7 @@ class Model:
 
         With `out`, results stream to that path, and `resume` completes what was interrupted. With a Dask `client`,
         the runs go to its cluster. A failed run raises nothing: its values are NaN and its status says why.
-        Under a random method, each row is run `replicates` times.
+        Under a stochastic method, each row is run `replicates` times.
         """
         from compartc.studies.settings import make_settings
         from compartc.studies.sweeps.api import run_sweep
@@ -223,7 +232,7 @@ class Model:
         resume: bool = False,
         client: Any = None,
     ) -> Sweep:
-        """Random runs under one set of values, by the method `gillespie` or `binomial`. The rest is as for `sweep`."""
+        """Stochastic runs at one set of values, by `gillespie` (exact) or `binomial`. The rest is as for `sweep`."""
         from compartc.studies.settings import make_settings, whole_number
         from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 
@@ -235,7 +244,10 @@ class Model:
         )
 
     def sample(self, runs: int, *, method: str = "sobol", seed: int | None = 0, vary: Ranges = None) -> Design:
-        """A design drawn from priors and ranges: of all that have one, or those that `vary` names or gives."""
+        """A design for `sweep`, drawn from the priors and ranges of all that have one, or of those in `vary`.
+
+        The `method` is "sobol", "lhs" (a Latin hypercube) or "random". `vary` may give ranges: `{"beta": (0.1, 1)}`.
+        """
         from compartc.studies.sweeps.designs import sample
 
         return sample(self._checked, runs, method=method, seed=seed, vary=vary)
@@ -257,7 +269,10 @@ class Model:
         dt: float | None = None,
         threads: int | None = None,
     ) -> Sensitivity | RankCorrelations:
-        """Sobol indices of a measure over priors and ranges, or with `index="prcc"` partial rank correlations."""
+        """Global sensitivity of a measure over priors and ranges, with `vary` as for `sample`.
+
+        The `index` is "sobol" (first-order and total Sobol indices) or "prcc" (partial rank correlation coefficients).
+        """
         from compartc.studies.sensitivity import sensitivity
         from compartc.studies.settings import make_settings
 
@@ -282,7 +297,7 @@ class Model:
     ) -> Threshold:
         """The least value of a parameter at which a measure equals `value`, in its range or `within` another.
 
-        A warning names any others, and `AnalysisError` says so if there is none.
+        A warning names any further solutions. Raises `AnalysisError` if there is none.
         """
         from compartc.studies.settings import make_settings
         from compartc.studies.threshold.api import threshold
@@ -327,9 +342,13 @@ class Model:
     ) -> Fit:
         """Estimate parameters and initial values. `observe` maps expressions of the model to columns of the data.
 
-        The 95% `intervals` are "wald", "profile" or "posterior". `priors`, and `varying`, which lets parameters change
-        over time with a knot every so often, imply the posterior. `until` projects the fitted run.
-        The arguments from `time` on say how to read the data.
+        `estimate` lists names, or maps them to ranges. `loss` chooses the likelihood: "sse" (Gaussian, or least
+        squares), "poisson" or "negbin" (negative binomial). The 95% `intervals` are "wald", "profile" (by the profile
+        likelihood) or "posterior" (credible intervals, from that many `draws`).
+
+        `priors` overrides those of the file. `varying={"beta": 14}` makes a parameter time-varying, with a knot every
+        14 units of time. Either implies the posterior. `until` projects the fitted run. The arguments from `time` on
+        say how to read the data, as do the options of the same names in `compartc fit --help`.
         """
         from compartc.studies.fitting.api import fit_model
 
@@ -357,7 +376,7 @@ class Model:
         )
 
     def to_sbml(self) -> str:
-        """The model as SBML level 3 version 2, with its strata and stages written out."""
+        """The model as SBML level 3 version 2, with its strata and Erlang stages written out."""
         return as_sbml(self._checked)
 
     def _analysed(self, params: Params, scenario: str | None) -> Values:

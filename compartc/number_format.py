@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 
 def format_number(number: float) -> str:
-    """Six significant digits, or all that a population has. No separators, which countries read differently."""
+    """Six significant digits, or every digit of a large count. No thousands separators: countries differ on them."""
     if math.isnan(number):
         return "NaN"
     if 1e5 <= abs(number) < 1e12:
@@ -33,7 +33,7 @@ def format_change(old: float, new: float, *, relative: bool) -> str:
 
 
 def with_dates(rows: Sequence[Sequence[str]], dates: Mapping[str, str | None]) -> list[list[str]]:
-    """With a last column that dates the rows, by their first cells. If none has a date, there is no such column."""
+    """Append a column of dates, looked up by each row's first cell, unless no row has one."""
     cells = [dates.get(row[0]) or "" for row in rows]
     return [[*row, cell] if any(cells) else [*row] for row, cell in zip(rows, cells, strict=True)]
 
@@ -47,9 +47,12 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
 
 
 def html_table(caption: str, rows: Iterable[Sequence[str]], notes: Iterable[str], row_headers: bool = False) -> str:
-    """For a notebook. All text is escaped."""
-    tags = ("th" if row_headers else "td", "td")
-    cells = ([f"<{tags[k > 0]}>{html.escape(cell)}</{tags[k > 0]}>" for k, cell in enumerate(row)] for row in rows)
-    body = "".join(f"<tr>{''.join(row)}</tr>" for row in cells)
+    """For a notebook. A first row that begins with an empty cell is the header. All text is escaped."""
+    body = ""
+    for position, (label, *cells) in enumerate(rows):
+        tag = "td" if position or label else "th"
+        first = "th" if row_headers else tag
+        rest = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+        body += f"<tr><{first}>{html.escape(label)}</{first}>{rest}</tr>"
     below = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
     return f"<table><caption>{html.escape(caption)}</caption>{body}</table>{below}"

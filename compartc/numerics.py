@@ -15,8 +15,8 @@ ZERO_DIVISOR = 2.0**-450
 HUGE = 1e110
 
 
-def divide(top: Any, bottom: Any) -> Any:
-    return top / np.where(bottom == 0, ZERO_DIVISOR, bottom)
+def divide(numerator: Any, denominator: Any) -> Any:
+    return numerator / np.where(denominator == 0, ZERO_DIVISOR, denominator)
 
 
 def reported(values: Any) -> Any:

@@ -10,6 +10,8 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {  # the module then: the module now, and the classes that have another name there
+    "studies.fitting.observations": ("studies.fitting.data.observations", {}),
+    "studies.fitting.walks": ("studies.fitting.time_varying", {}),
     "studies.sweeps.cubes": ("studies.sweeps.samplers", {}),
     "studies.sweeps.reading": ("studies.sweeps.storage.reading", {"Stored": "ParquetStore"}),
     "studies.sweeps.record": ("studies.sweeps.storage.record", {}),

@@ -41,6 +41,11 @@ def listed(items: Sequence[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + more
 
 
+def enumerated(items: Sequence[str], most: int = 8) -> str:
+    """As `listed`, for a sentence: "a, b and c"."""
+    return f"{', '.join(items[:-1])} and {items[-1]}" if 1 < len(items) <= most else listed(items, most)
+
+
 def quoted_list(items: Iterable[object], most: int = 8) -> str:
     return listed([quoted(item) for item in items], most)
 

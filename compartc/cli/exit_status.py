@@ -14,7 +14,7 @@ from compartc.cli.messages import print_stderr, reporting
 from compartc.errors import CompartcError
 
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
-_EXPRESSIONS = ("observe", "measure", "series")  # the options that may use a model's parameters
+_EXPRESSIONS = ("observe", "measure", "series", "phase")  # the options that may use a model's parameters
 
 
 def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
@@ -23,7 +23,7 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with reporting(text for name in _EXPRESSIONS for text in options.get(name) or ()):
+            with reporting(_expressions_in(options)):
                 try:
                     command(**options)
                 finally:
@@ -40,6 +40,11 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(FAILED) from None
 
     return run
+
+
+def _expressions_in(options: dict[str, Any]) -> list[str]:
+    values = (options.get(name) or [] for name in _EXPRESSIONS)
+    return [text for value in values for text in ([value] if isinstance(value, str) else value)]
 
 
 def _is_closed_pipe(error: OSError) -> bool:

@@ -27,8 +27,19 @@ def option(name: str, metavar: str, help: str, **more: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=help, show_default=False, **more)
 
 
+def list_option(name: str, metavar: str, help: str) -> Any:
+    """It may be repeated, or list its values with commas."""
+    return option(name, metavar, f"{help} Repeatable.", callback=lambda texts: parsing.split_list(texts, name))
+
+
 def until_option(help: str) -> Any:
     return option("--until", "TIME", help, parser=parsing.parse_until)
+
+
+def method_option(more_help: str = "") -> Any:
+    """It takes a stochastic method in every command, so that one which cannot use it says why."""
+    help = f"The ODE solver: {', '.join(METHODS)} (default: auto).{more_help}"
+    return option("--method", "NAME", help, parser=one_of((*METHODS, *RANDOM_METHODS)))
 
 
 def flag(name: str, help: str) -> Any:
@@ -47,27 +58,28 @@ Files = Annotated[list[str], argument("FILE", ".compart or SBML files, or bundle
 
 Set = Annotated[Texts, option("--set", "NAME=VALUE", "Set a parameter or an initial value. Repeatable.")]
 Until = Annotated[Any, until_option("The end of the run: a time in the model's unit, or a date.")]
-Method = Annotated[
-    str,
-    option(
-        "--method",
-        "NAME",
-        f"One of {', '.join(METHODS)}; for random runs, {' or '.join(RANDOM_METHODS)}. The default is auto.",
-        parser=one_of((*METHODS, *RANDOM_METHODS)),
-    ),
+Method = Annotated[str, method_option(f" For stochastic runs, {' or '.join(RANDOM_METHODS)}.")]
+Measure = Annotated[Texts, list_option("--measure", "TEXT", "A number to report, such as 'peak(I)', 'final(R)' or R0.")]
+Series = Annotated[Texts, list_option("--series", "EXPR", "A curve, such as I, 'sum(I)' or Rt.")]
+VaryOne = Annotated[list[str], option("--vary", "NAME", "The parameter: beta for the file's range, or beta=0.1:2.")]
+Seed = Annotated[int, option("--seed", "N", "The random seed (default: 0).", min=0)]
+OptionalSeed = Annotated[
+    int | None, option("--seed", "N", "The random seed (default: 0, or a new one for stochastic runs).", min=0)
 ]
-Measure = Annotated[Texts, option("--measure", "TEXT", "A measure, such as 'peak(I)'. Repeatable.")]
-Series = Annotated[Texts, option("--series", "EXPR", "A curve, such as I, 'sum(I)' or Rt. Repeatable.")]
-VaryOne = Annotated[list[str], option("--vary", "NAME", "What to vary: beta, or with its own range beta=0.1:2.")]
-Seed = Annotated[int, option("--seed", "N", "The seed of random choices (default 0).", min=0)]
-AnySeed = Annotated[
-    int | None, option("--seed", "N", "The seed of random choices (default: 0, but drawn for random runs).", min=0)
+Runs = Annotated[
+    int | None, option("--runs", "N", "Simulate N stochastic runs, and show medians and 95% intervals.", min=1)
 ]
-Runs = Annotated[int | None, option("--runs", "N", "Take N random runs, and show medians and intervals.", min=1)]
 Threads = Annotated[int | None, option("--threads", "N", "Threads to use (default: all cores).", min=1)]
 Json = Annotated[bool, flag("--json", "Print JSON, and nothing else.")]
-Data = Annotated[Text, option("--data", "F", "Case data: a .csv, .tsv or .xlsx file.")]
-Observe = Annotated[Texts, option("--observe", "EXPR=COLUMN", "Set an expression against a column. Repeatable.")]
+Data = Annotated[Text, option("--data", "FILE", "Case data: a .csv, .tsv or .xlsx file.")]
+Observe = Annotated[
+    Texts,
+    option(
+        "--observe",
+        "EXPR=COLUMN",
+        "What a column of the data measures, as in 'incidence(infection)=cases'. Repeatable.",
+    ),
+]
 
 
 @dataclass
@@ -87,7 +99,9 @@ class OptionGroup:
 @dataclass
 class ValueOptions(OptionGroup):
     set: Set = None
-    scenario: Annotated[Text, option("--scenario", "NAME", "Start from one of the file's scenarios.")] = None
+    scenario: Annotated[
+        Text, option("--scenario", "NAME", "Use one of the file's scenarios. --set applies after it.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         return {"params": parsing.parse_set(self.set), "scenario": self.scenario}
@@ -95,13 +109,20 @@ class ValueOptions(OptionGroup):
 
 @dataclass
 class StepOptions(OptionGroup):
-    rtol: Annotated[float | None, option("--rtol", "X", "Relative tolerance (default 1e-8).")] = None
+    rtol: Annotated[float | None, option("--rtol", "X", "Relative tolerance (default: 1e-8; 1e-10 in a fit).")] = None
     atol: Annotated[float | None, option("--atol", "X", "Absolute tolerance (default: from the initial state).")] = None
-    dt: Annotated[float | None, option("--dt", "X", "The step of rk4 or binomial.")] = None
+    dt: Annotated[float | None, option("--dt", "X", "The fixed time step of rk4 or binomial.")] = None
 
 
 @dataclass
 class SolverOptions(StepOptions):
+    method: Annotated[str, method_option()] = "auto"
+
+
+@dataclass
+class SimulationOptions(StepOptions):
+    """As `SolverOptions`, for the commands that also simulate stochastic runs."""
+
     method: Method = "auto"
 
     def require_random(self, **options: Any) -> None:
@@ -113,10 +134,10 @@ class SolverOptions(StepOptions):
 
 @dataclass
 class OutputOptions(OptionGroup):
-    out: Annotated[Text, option("--out", "F", "Write the table to a .csv, .tsv, .parquet or .json file.")] = None
-    plot: Annotated[Text, option("--plot", "F", "Draw a .png, .svg or .pdf file.")] = None
+    out: Annotated[Text, option("--out", "FILE", "Write the table to a .csv, .tsv, .parquet or .json file.")] = None
+    plot: Annotated[Text, option("--plot", "FILE", "Save a figure: .png, .svg or .pdf.")] = None
     title: Annotated[Text, option("--title", "TEXT", "The title of --plot.")] = None
-    log: Annotated[bool, flag("--log", "A log scale for the values of --plot.")] = False
+    log: Annotated[bool, flag("--log", "A log scale in --plot: the vertical axis, or a heat map's colours.")] = False
     json: Json = False
 
     def __post_init__(self) -> None:
@@ -127,17 +148,37 @@ class OutputOptions(OptionGroup):
 @dataclass
 class FitOptions(OptionGroup):
     estimate: Annotated[
-        Texts, option("--estimate", "NAMES", "What to estimate: beta,gamma, or with a range beta=0:2.")
+        Texts, option("--estimate", "NAMES", "Parameters or initial values: beta,gamma, or with bounds beta=0:2.")
     ] = None
-    loss: Annotated[str, option("--loss", "NAME", "sse (default), poisson or negbin.", parser=one_of(LOSSES))] = "sse"
-    profile: Annotated[bool, flag("--profile", "Take intervals from the profile likelihood.")] = False
-    posterior: Annotated[bool, flag("--posterior", "Sample the posterior, for credible intervals.")] = False
-    draws: Annotated[int | None, option("--draws", "N", "How many draws to keep (default 4000).", min=100)] = None
-    prior: Annotated[Texts, option("--prior", "NAME=PRIOR", "As in 'beta=lognormal(log(2), 0.5)'. Repeatable.")] = None
+    loss: Annotated[
+        str,
+        option(
+            "--loss",
+            "NAME",
+            "The likelihood: sse (Gaussian, or least squares; the default), poisson or negbin (negative binomial).",
+            parser=one_of(LOSSES),
+        ),
+    ] = "sse"
+    profile: Annotated[bool, flag("--profile", "Profile-likelihood intervals, in place of Wald intervals.")] = False
+    posterior: Annotated[bool, flag("--posterior", "A Bayesian fit: sample the posterior, for credible intervals.")] = (
+        False
+    )
+    draws: Annotated[int | None, option("--draws", "N", "How many draws to keep (default: 4000).", min=100)] = None
+    prior: Annotated[
+        Texts,
+        option(
+            "--prior", "NAME=PRIOR", "A prior, as in 'beta=lognormal(log(2), 0.5)'. Implies --posterior. Repeatable."
+        ),
+    ] = None
     varying: Annotated[
-        Texts, option("--varying", "NAME=N", "Let a parameter change over time, with a knot every N. Repeatable.")
+        Texts,
+        option(
+            "--varying",
+            "NAME=N",
+            "A time-varying parameter, with a knot every N time units. Implies --posterior. Repeatable.",
+        ),
     ] = None
-    seed: AnySeed = None
+    seed: OptionalSeed = None
 
     def keywords(self) -> dict[str, Any]:
         estimate = parsing.parse_ranges(self.estimate, "--estimate") or {}
@@ -161,11 +202,23 @@ class ReadingOptions(OptionGroup):
     since: Annotated[Text, option("--since", "DATE", "Use the data from this date, week or time on.")] = None
     through: Annotated[Text, option("--through", "DATE", "Use the data up to this date, week or time.")] = None
     sum: Annotated[bool, flag("--sum", "Add up the rows that share a time.")] = False
-    count: Annotated[bool, flag("--count", "Count the rows of a line list, as the column count.")] = False
-    weeks: Annotated[Text, option("--weeks", "iso|mmwr", "Whose weeks the data count: from Monday, or Sunday.")] = None
-    dated: Annotated[Text, option("--dated", "start|end|last", "Where a date stands in its count's period.")] = None
-    negative: Annotated[Text, option("--negative", "missing", "Leave out negative corrections.")] = None
-    cumulative: Annotated[bool, flag("--cumulative", "The data are running totals: take their differences.")] = False
+    count: Annotated[bool, flag("--count", "The data are a line list: count its rows, as the column 'count'.")] = False
+    weeks: Annotated[Text, option("--weeks", "iso|mmwr", "ISO weeks (from Monday) or MMWR epiweeks (from Sunday).")] = (
+        None
+    )
+    dated: Annotated[
+        Text,
+        option(
+            "--dated",
+            "start|end|last",
+            "A count's date is the first day of its period (start), the day after it (end, the default), "
+            "or its last day (last), as in 'week ending'.",
+        ),
+    ] = None
+    negative: Annotated[
+        Text, option("--negative", "missing", "Treat negative counts, such as corrections, as missing.")
+    ] = None
+    cumulative: Annotated[bool, flag("--cumulative", "The data are cumulative counts: take their differences.")] = False
     start_date: Annotated[Text, option("--start-date", "DATE", "The date of t = 0, such as 2022-01-31.")] = None
     date_format: Annotated[Text, option("--date-format", "ORDER", "dmy, mdy, ymd, excel, or as in %d/%m/%Y.")] = None
     decimal: Annotated[Text, option("--decimal", "MARK", "The data's decimal mark: point or comma.")] = None

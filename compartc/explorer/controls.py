@@ -150,12 +150,12 @@ def _comment(model: CheckedModel, name: str) -> str:
 
 def horizon_control(grids: Sequence[tuple[Calendar, TimeGrid]], until: float | None) -> Control:
     """`until` is the slider's initial value. With None, the files' own end times are used."""
-    clock = grids[0][0]
-    start = max(own.convert(grid.start, clock) for own, grid in grids)
-    ends = [own.convert(grid.end, clock) for own, grid in grids] if until is None else [until]
+    calendar = grids[0][0]
+    start = max(own.convert(grid.start, calendar) for own, grid in grids)
+    ends = [own.convert(grid.end, calendar) for own, grid in grids] if until is None else [until]
     step = grids[0][1].step
     reach = scales.range_around(max(max(ends) - start, step, 1.0))[1]
     places = scales.stops(start, start + reach, *ends, least_step=min(step, reach / 20))
     value = ends[0] if len(set(ends)) == 1 else math.nan
-    description = f"the end of the run, in {clock.unit}"
-    return Control(HORIZON, "Horizon", description, tuple(x for x in places if x > start), value, clock)
+    description = f"the end of the run, in {calendar.unit}"
+    return Control(HORIZON, "Horizon", description, tuple(x for x in places if x > start), value, calendar)

@@ -12,10 +12,11 @@ from compartc.language.api import parse_series
 from compartc.language.checked import CheckedModel
 from compartc.language.origin import with_any_origin
 from compartc.studies.fitting.data.observations import Observations, read_observations
+from compartc.wording import counted
 
 
 class CaseOverlay:
-    """Read for each variant, which has its own clock and may have only some of the observed expressions."""
+    """Read for each variant, which has its own calendar and may have only some of the observed expressions."""
 
     def __init__(self, source: Any, observe: Mapping[str, str], reading: Mapping[str, Any]) -> None:
         self._source, self._observe, self._reading = source, observe, reading
@@ -47,10 +48,10 @@ class CaseOverlay:
         return found.model if isinstance(found, Observations) else model
 
     def traces(
-        self, models: Mapping[str, CheckedModel], clocks: Mapping[str, Calendar], end: float, notices: list[Notice]
+        self, models: Mapping[str, CheckedModel], calendars: Mapping[str, Calendar], end: float, notices: list[Notice]
     ) -> list[PageTrace]:
-        """On the first variant's clock, up to `end`. Appends to `notices`."""
-        clock = next(iter(clocks.values()))
+        """On the first variant's calendar, up to `end`. Appends to `notices`."""
+        calendar = next(iter(calendars.values()))
         traces: dict[str, PageTrace] = {}
         notices += [Notice("error", f"No model has {text} to observe.") for text in self._unknown(models.values())]
         for variant, model in models.items():
@@ -61,15 +62,17 @@ class CaseOverlay:
             notices += [Notice("warning" if note in found.doubts else "note", note) for note in found.notes]
             if found.window is not None:
                 span = f"{found.window:g} {model.time.unit}"
-                notices.append(Notice("note", f"The data are running totals, drawn as their rise over {span}."))
+                notices.append(Notice("note", f"The data are cumulative, and are drawn as their increase over {span}."))
             for each in (each for each in found.observed if each.expression not in traces):
-                times = clocks[variant].convert(each.times, clock)
+                times = calendars[variant].convert(each.times, calendar)
                 kept, label = times <= end + 1e-9, f"data: {each.column}"
                 if any(label == other.label for other in traces.values()):
                     label += f" (for {each.expression})"
                 traces[each.expression] = PageTrace(each.expression, label, None, times[kept], each.values[kept])
                 if later := int((~kept).sum()):
-                    notices.append(Notice("note", f"{each.column} has {later:,} more beyond the horizon."))
+                    notices.append(
+                        Notice("note", f"{each.column} has {counted(later, 'observation')} beyond the horizon.")
+                    )
         return list(traces.values())
 
     def _unknown(self, models: Iterable[CheckedModel]) -> list[str]:

@@ -21,10 +21,10 @@ from compartc.studies.sweeps.result import Sweep
 from compartc.wording import collect_warnings
 
 _MAX_STATES_FOR_FORMULA = 200  # in a model whose formula for R0 is derived between moves of a slider
-_MAX_STATES_FOR_RETRY = 12  # states; in a larger model, a derivation that gave no formula is not tried again
+_MAX_STATES_FOR_RETRY = 12  # in a larger model, a derivation that gave no formula is not tried again
 _MAX_FORMULA_LENGTH = 240
 _RANDOM_RUNS = 16
-_MOST_EXACT = 20_000  # individuals in a compartment; exact runs of more could not follow a slider
+_MAX_GILLESPIE_POPULATION = 20_000  # individuals in one compartment; exact runs of more could not keep up with a slider
 _NO_FORMULA = "No short formula is shown for this model. `compartc r0` gives the derivation."
 
 
@@ -62,16 +62,16 @@ class Exploration:
         if not (models := workspace.models()):
             return View(notices=tuple(notices))
         placed = workspace.placed()
-        clocks = {variant: model._checked.time.calendar for variant, model in placed.items()}
-        clock = next(iter(clocks.values()))
-        horizon = self._horizon(clock, notices)
+        calendars = {variant: model._checked.time.calendar for variant, model in placed.items()}
+        calendar = next(iter(calendars.values()))
+        horizon = self._horizon(calendar, notices)
         setups, fresh = [], set()
         for variant in models:
             try:
                 request, setup = self._request(variant, placed[variant], choices, notices)
                 setups.append(setup)
                 until = choices.moved.get(HORIZON, horizon)
-                own = None if until is None else clock.convert(until, clocks[variant])
+                own = None if until is None else calendar.convert(until, calendars[variant])
                 if solve:
                     self._solve(variant, replace(request, until=own))
                     fresh.add(variant)
@@ -82,23 +82,23 @@ class Exploration:
         stale = {name for name in self._solved if name not in fresh or workspace.sources[name].error}
         indices = self._indices()
         levels = {index: level for index, level in choices.levels.items() if level in indices.get(index, ())}
-        grids = [(clocks[variant], model._checked.time) for variant, model in placed.items()]
+        grids = [(calendars[variant], model._checked.time) for variant, model in placed.items()]
         sliders = *self._controls(setups, choices, notices), controls.horizon_control(grids, horizon)
-        curves = self._curves(clock, levels, stale, notices, choices.random)
+        curves = self._curves(calendar, levels, stale, notices, choices.random)
         if workspace.data:
             end = max((each.times[-1] for each in curves), default=math.inf)
-            curves += workspace.data.traces(models, clocks, end, notices)
+            curves += workspace.data.traces(models, calendars, end, notices)
         self._last = View(
             controls=sliders,
             scenarios=_scenarios(models),
             indices=indices,
-            clock=clock,
+            calendar=calendar,
             traces=tuple(curves),
             summaries=tuple(
                 MeasureTable(name, x.run.measures, name in stale, x.request.model, x.run._measure_dates())
                 for name, x in self._runs()
             ),
-            notices=tuple(dict.fromkeys([*notices, *self._run_notices(), *self._option_notices(choices, clocks)])),
+            notices=tuple(dict.fromkeys([*notices, *self._run_notices(), *self._option_notices(choices, calendars)])),
             caption="; ".join(f"{index}: {levels.get(index, 'total')}" for index in indices),
         )
         return self._last
@@ -117,10 +117,10 @@ class Exploration:
     def _runs(self) -> list[tuple[str, _CachedRun]]:
         return [(name, self._solved[name]) for name in self._workspace.sources if name in self._solved]
 
-    def _horizon(self, clock: Calendar, notices: list[Notice]) -> float | None:
+    def _horizon(self, calendar: Calendar, notices: list[Notice]) -> float | None:
         """As it was given. An edit may have taken away the date that it needs."""
         try:
-            return clock.time(self._workspace.until, "until")
+            return calendar.time(self._workspace.until, "until")
         except CompartcError as error:
             notices.append(Notice("error", str(error)))
             return None
@@ -156,12 +156,12 @@ class Exploration:
         self._solved[variant] = _CachedRun(request, run, tuple(found))
 
     def _add_random_runs(self, variant: str) -> None:
-        """Always by one seed, so that the paths move with a slider and do not jump."""
+        """Always with the same seed, so that the paths move with a slider and do not jump."""
         solved, method = self._solved[variant], self._workspace.method
         if solved.ensemble is not None:
             return
         if method not in RANDOM_METHODS:
-            method = "gillespie" if solved.run._states.max() <= _MOST_EXACT else "binomial"
+            method = "gillespie" if solved.run._states.max() <= _MAX_GILLESPIE_POPULATION else "binomial"
         request = solved.request
         given: dict[str, Any] = {"params": request.params, "scenario": request.scenario, "until": request.until}
         with collect_warnings() as found:
@@ -195,11 +195,11 @@ class Exploration:
         return {index: tuple(levels) for index, levels in found.items()}
 
     def _curves(
-        self, clock: Calendar, levels: Mapping[str, str], stale: set[str], notices: list[Notice], random: bool
+        self, calendar: Calendar, levels: Mapping[str, str], stale: set[str], notices: list[Notice], random: bool
     ) -> list[PageTrace]:
         curves = []
         for variant, solved in self._runs():
-            times = solved.run._model.time.calendar.convert(solved.run.t, clock)
+            times = solved.run._model.time.calendar.convert(solved.run.t, calendar)
             ensemble = solved.ensemble if random else None
             if ensemble is not None:
                 notices.append(Notice("note", f"The thin lines: {ensemble._title()}."))
@@ -236,7 +236,7 @@ class Exploration:
                 notes.append(f"Only the first {traces.MAX_SERIES} compartments and outputs are drawn.")
             yield from (Notice("note", self._prefix(variant, note)) for note in notes)
 
-    def _option_notices(self, choices: Choices, clocks: Mapping[str, Calendar]) -> Iterator[Notice]:
+    def _option_notices(self, choices: Choices, calendars: Mapping[str, Calendar]) -> Iterator[Notice]:
         models = self._workspace.models()
         if choices.scenario is not None:
             for variant in (name for name, model in models.items() if choices.scenario not in model.scenarios):
@@ -246,9 +246,9 @@ class Exploration:
             if not _first_key(models, key):
                 yield Notice("warning", f"{key} was set on the command line, but no model has it.")
             elif key.partition("[")[0] in in_scenario:
-                yield Notice("note", f"{key} was set on the command line, which comes before the scenario.")
-        if len({clock.unit for clock in clocks.values()}) > 1:
-            units = ", ".join(f"{variant} in {clock.unit}" for variant, clock in clocks.items())
+                yield Notice("note", f"{key} was set on the command line, which overrides the scenario.")
+        if len({calendar.unit for calendar in calendars.values()}) > 1:
+            units = ", ".join(f"{variant} in {calendar.unit}" for variant, calendar in calendars.items())
             yield Notice("warning", f"Parameters and measures are in each model's own unit of time: {units}.")
 
 

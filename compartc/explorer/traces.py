@@ -41,7 +41,7 @@ def stratum(run: Run, name: str, levels: Mapping[str, str], values: Floats | Non
 
 
 def paths(run: Run, ensemble: Sweep, name: str, levels: Mapping[str, str]) -> Floats:
-    """As `stratum`, for each random run."""
+    """As `stratum`, for each stochastic run."""
     found = stratum(run, name, levels, np.moveaxis(ensemble[name], 0, -1))
     assert found is not None
     return found[1].T

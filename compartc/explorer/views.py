@@ -21,7 +21,7 @@ class Choices:
     added: tuple[str, ...] = ()  # further elements and initial values that have a slider
     scenario: str | None = None
     levels: Mapping[str, str] = field(default_factory=dict)  # by index; the others are summed over
-    random: bool = False  # whether random runs are drawn behind the curves
+    random: bool = False  # whether stochastic runs are drawn behind the curves
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class PageTrace:
     times: Floats
     values: Floats
     stale: bool = False
-    paths: Floats | None = None  # of random runs, (runs, times)
+    paths: Floats | None = None  # of stochastic runs, (runs, times)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class View:
     controls: tuple[Control, ...] = ()
     scenarios: Mapping[str, frozenset[str]] = field(default_factory=dict)  # with the names that each sets
     indices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    clock: Calendar = field(default_factory=Calendar)  # of the time axis that all variants share
+    calendar: Calendar = field(default_factory=Calendar)  # of the time axis that all variants share
     traces: tuple[PageTrace, ...] = ()
     summaries: tuple[MeasureTable, ...] = ()
     notices: tuple[Notice, ...] = ()
@@ -118,8 +118,8 @@ def _row_keys(times: Floats) -> Any:
     return rounded + 1j * (np.arange(len(times)) - np.searchsorted(rounded, rounded))
 
 
-def traces_to_csv(traces: Collection[PageTrace], clock: Calendar) -> str:
+def traces_to_csv(traces: Collection[PageTrace], calendar: Calendar) -> str:
     times, values = align_on_times(traces)
     columns = {trace.label: column for trace, column in zip(traces, values, strict=True)}
-    dates = {"date": clock.dates(times)} if clock.date and "date" not in columns else {}
+    dates = {"date": calendar.dates(times)} if calendar.date and "date" not in columns else {}
     return csv_text({"t": times, **dates, **columns})

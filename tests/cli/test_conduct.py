@@ -229,3 +229,9 @@ def test_ctrl_c_says_how_to_resume(tmp_path):
         err = process.communicate()[1]
     assert process.returncode == 130 and "--resume" in err and "Traceback" not in err
     assert not (tmp_path / "s.parquet").exists()
+
+
+def test_the_list_of_commands_truncates_no_summary(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    summaries = cli("--help").out.partition("Commands:\n")[2].splitlines()
+    assert summaries and not [line for line in summaries if line.endswith("...")]

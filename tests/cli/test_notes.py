@@ -8,6 +8,8 @@ def test_a_parameter_that_the_command_uses_is_not_called_unused(cli):
     Path("cases.csv").write_text("t,cases\n1,6\n2,7\n3,9\n4,11\n")
     result = cli("fit m.compart cases.csv --observe rho*I=cases")
     assert result.status == 0 and "`rho` is never" not in result.err and "`Rho` is never" in result.err
+    result = cli("threshold m.compart --measure peak(rho*I) --equals 100 --vary beta=0.1:1")
+    assert result.status == 0 and "`rho` is never" not in result.err and "`Rho` is never" in result.err
 
 
 def test_a_note_is_printed_once_and_is_in_the_json(cli):

@@ -89,7 +89,7 @@ def test_sliders_come_before_options_and_options_before_the_scenario(sir, exact_
     page = explore(sir, params={"beta": "2 * 0.2", "I": 20}, until=80)
     view = page.view(Choices(scenario="masks"))
     assert values(view) == {"beta": 0.4, "period": 7, "gamma": 1 / 7, "I": 20, HORIZON: 80}
-    assert "comes before the scenario" in said(view, "note")
+    assert "overrides the scenario" in said(view, "note")
     assert peak(page.view(Choices({"beta": 0.6}))) == pytest.approx(exact_peak(0.6, 1 / 7, I=20))
 
 
@@ -207,10 +207,10 @@ def test_data_are_on_the_models_clock_and_follow_their_file(sir, save):
     data.write_text("date,ill\n2022-03-03,12\n2022-03-05,\n2022-03-06,40\n2022-12-01,1\n")
     page = explore(sir, data=data, observe={"I + R": "ill"}, reading={"start_date": "2022-03-01"})
     view = page.view(Choices())
-    assert view.clock.date == datetime.date(2022, 3, 1)
+    assert view.calendar.date == datetime.date(2022, 3, 1)
     assert list(curves(view)["data: ill"].times) == [2, 5]
     assert curves(view)["I + R"].values == pytest.approx(1000 - curves(view)["S"].values)
-    assert "1 more beyond the horizon" in said(view, "note")
+    assert "1 observation beyond the horizon" in said(view, "note")
     save(data, "date,sick\n2022-03-03,13\n")
     assert "ill" in said(page.view(Choices()), "error")
     save(data, "date,ill\n2022-03-03,13\n")

@@ -21,21 +21,21 @@ _MAX_SECONDS = 60.0
 def bench(
     files: o.Files,
     *,
-    method: Annotated[o.Texts, o.option("--method", "NAME", "Time only this method. Repeatable.")] = None,
-    seconds: Annotated[float, o.option("--seconds", "X", "How long to time each method (default 0.25).")] = 0.25,
+    method: Annotated[o.Texts, o.list_option("--method", "NAME", "Time only this method.")] = None,
+    seconds: Annotated[float, o.option("--seconds", "X", "How long to time each method (default: 0.25).")] = 0.25,
     values: o.ValueOptions,
     until: o.Until = None,
     steps: o.StepOptions,
     outputs: o.OutputOptions,
 ) -> None:
-    """Time each method, and find its error, beside plain SciPy.
+    """Compare the speed and accuracy of the ODE solvers and SciPy.
 
     A run gives every compartment at every output time, on one thread.
     """
     from compartc.model import load
     from compartc.studies.bench import bench_models
 
-    methods = [o.one_of(o.METHODS, "--method")(each) for each in parsing.split_list(method, "--method") or o.METHODS]
+    methods = [o.one_of(o.METHODS, "--method")(each) for each in method or o.METHODS]
     if not 0 <= seconds <= _MAX_SECONDS:
         raise parsing.usage_error("--seconds", f"it must be from 0 to {_MAX_SECONDS:g}")
     if steps.dt is not None and "rk4" not in methods:

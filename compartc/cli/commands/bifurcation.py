@@ -17,7 +17,11 @@ def bifurcation(
     values: o.ValueOptions,
     outputs: o.OutputOptions,
 ) -> None:
-    """Follow the equilibria as a parameter changes, with their stability and bifurcations."""
+    """Find equilibria and bifurcations over a parameter's range.
+
+    Each branch of equilibria is followed by numerical continuation, with its stability. --plot draws the bifurcation
+    diagram, and --out has a row for each equilibrium.
+    """
     from compartc.model import load
 
     if series and not outputs.plot:

@@ -27,7 +27,7 @@ class _FileReport:
 
 
 def check(files: o.Files, json: o.Json = False) -> None:
-    """Report every error and warning, with a hint.
+    """Check model files for errors and likely mistakes.
 
     The exit status is 1 if any file has an error. Warnings alone leave it 0.
     """

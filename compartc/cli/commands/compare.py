@@ -21,11 +21,11 @@ def compare(
     files: o.Files,
     *,
     set: o.Set = None,
-    scenario: Annotated[o.Texts, o.option("--scenario", "NAME", "Compare only this scenario. Repeatable.")] = None,
+    scenario: Annotated[o.Texts, o.list_option("--scenario", "NAME", "Compare only this scenario.")] = None,
     until: o.Until = None,
     measure: o.Measure = None,
-    series: Annotated[o.Texts, o.option("--series", "EXPR", "A curve for --plot to overlay. Repeatable.")] = None,
-    solver: o.SolverOptions,
+    series: Annotated[o.Texts, o.list_option("--series", "EXPR", "A curve for --plot to overlay.")] = None,
+    solver: o.SimulationOptions,
     runs: o.Runs = None,
     outputs: o.OutputOptions,
     data: o.Data = None,
@@ -33,10 +33,10 @@ def compare(
     fitting: o.FitOptions,
     reading: o.ReadingOptions,
 ) -> None:
-    """Set variants, or one model's scenarios, side by side.
+    """Compare several models, or the scenarios of one.
 
-    With --data, each is fitted, and they are ranked by AIC, or with --posterior by leave-one-out. If one fails, the
-    rest are shown and the exit status is 1.
+    With --data, each is fitted, and they are ranked by AIC, or with --posterior by leave-one-out
+    cross-validation. If one fails, the rest are shown and the exit status is 1.
     """
     from compartc.model import compare as compare_models
     from compartc.model import load
@@ -46,15 +46,15 @@ def compare(
     solver.require_random(runs=runs)
     if series and not outputs.plot:
         raise parsing.usage_error("--series", "it needs --plot")
-    options: dict[str, Any] = {"params": parsing.parse_set(set), "measures": parsing.split_list(measure, "--measure")}
-    options |= {"scenario": parsing.split_list(scenario, "--scenario"), "until": until}
+    options: dict[str, Any] = {"params": parsing.parse_set(set), "measures": measure}
+    options |= {"scenario": scenario, "until": until}
     options |= {"runs": runs, "seed": fitting.seed} if is_random else {}
     if data is not None:
         options |= {"data": data, "observe": parsing.parse_observe(observe), **fitting.keywords(), **reading.keywords()}
-    models, drawn = [load(file) for file in files], parsing.split_list(series, "--series")
+    models = [load(file) for file in files]
     check_outputs(outputs, models, data)
     comparison = compare_models(models, **options, **solver.keywords())
-    write_outputs(outputs, comparison, comparison._columns, comparison._to_dict(), series=drawn)
+    write_outputs(outputs, comparison, comparison._columns, comparison._to_dict(), series=series)
     if not outputs.json:
         _print_comparison(comparison)
     if comparison.failures:

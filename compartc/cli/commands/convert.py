@@ -11,7 +11,7 @@ def convert(
     source: Annotated[str, o.argument("IN", "A .compart file, an SBML file, or a bundled model's name.")],
     target: Annotated[str, o.argument("OUT", "The file to write: .compart, or .xml or .sbml for SBML.")],
 ) -> None:
-    """Turn SBML into a .compart file, or a model into SBML."""
+    """Convert SBML to a .compart file, or a model to SBML."""
     from compartc.language.diagnostics import SBML_SUFFIXES
     from compartc.model import load
 

@@ -13,7 +13,7 @@ def explore(
     until: o.Until = None,
     method: o.Method = "auto",
     port: Annotated[
-        int | None, o.option("--port", "N", "The port (default: the usual one, or else a free one).", min=0, max=65535)
+        int | None, o.option("--port", "N", "The port (default: 5006, or else a free one).", min=0, max=65535)
     ] = None,
     no_browser: Annotated[bool, o.flag("--no-browser", "Only print the address.")] = False,
     data: o.Data = None,
@@ -22,7 +22,7 @@ def explore(
 ) -> None:
     """Open a local page with a slider for each parameter.
 
-    The page follows the files as they are saved. Ctrl-C ends it.
+    The page updates whenever a file is saved. Ctrl-C stops the server.
     """
     from compartc.explorer.server import serve
 

@@ -27,18 +27,20 @@ def fit(
     fitting: o.FitOptions,
     values: o.ValueOptions,
     until: Annotated[Any, o.until_option("Project the fitted run to this time or date.")] = None,
-    measure: Annotated[o.Texts, o.option("--measure", "TEXT", "A measure, with its interval. Repeatable.")] = None,
+    measure: Annotated[
+        o.Texts, o.list_option("--measure", "TEXT", "A number to report with its interval, such as 'peak(I)'.")
+    ] = None,
     solver: o.SolverOptions,
     outputs: o.OutputOptions,
-    save: Annotated[o.Text, o.option("--save", "F", "Save the whole fit, for `compartc project`.")] = None,
-    plot_priors: Annotated[o.Text, o.option("--plot-priors", "F", "Draw each posterior against its prior.")] = None,
-    plot_pairs: Annotated[o.Text, o.option("--plot-pairs", "F", "Draw the draws in pairs.")] = None,
+    save: Annotated[o.Text, o.option("--save", "FILE", "Save the whole fit, for `compartc project`.")] = None,
+    plot_priors: Annotated[o.Text, o.option("--plot-priors", "FILE", "Draw each posterior against its prior.")] = None,
+    plot_pairs: Annotated[o.Text, o.option("--plot-pairs", "FILE", "Draw a pairs plot of the posterior.")] = None,
     reading: o.ReadingOptions,
 ) -> None:
-    """Fit parameters to case data, with intervals.
+    """Fit to case data: maximum likelihood, or Bayesian.
 
-    Without --estimate, it scores the values as they are. --out writes the fitted curves with their bands, and a .json
-    file also holds the estimates.
+    Without --estimate, it reports the goodness of fit of the values as they are. --out writes the fitted curves with
+    their confidence and prediction intervals, and a .json file also holds the estimates.
     """
     from compartc.language.origin import with_any_origin
     from compartc.model import load
@@ -46,20 +48,22 @@ def fit(
     from compartc.studies.run import Run
 
     options = reading.keywords() | values.keywords() | fitting.keywords() | solver.keywords()
-    observed, texts = parsing.parse_observe(observe), parsing.split_list(measure, "--measure")
+    observed = parsing.parse_observe(observe)
     model, pictures = load(file), {"priors": plot_priors, "pairs": plot_pairs}
     check_outputs(outputs, [model], data)
-    _check_further_outputs(outputs, save, pictures, [Path(data), *input_files(model)])
-    measures_of(with_any_origin(model._checked), texts or ())  # refuses a bad one before the fit
+    _check_fit_outputs(outputs, save, pictures, [Path(data), *input_files(model)])
+    measures_of(with_any_origin(model._checked), measure or ())  # refuses a bad one before the fit
     result = model.fit(data, observe=observed, until=until, **options)
     if save:
         result.save(save)
         print_stderr(f"Wrote {save}")
-    measures = measures_of(result.run._model, texts or ())
+    measures = measures_of(result.run._model, measure or ())
     run = Run(result.run._values, measures, result.run._settings) if measures else result.run
-    spread = result.project((), until=run.t[-1], measures=texts, series=()) if measures and result.params else None
-    notes = list(dict.fromkeys([*result.notes, *(spread.notes if spread else run.notes if measures else ())]))
-    ends = {key: each["fitted"][[0, 2]].tolist() for key, each in spread._measures.items()} if spread else {}
+    projection = (
+        result.project((), until=run.t[-1], measures=measure, series=()) if measures and result.params else None
+    )
+    notes = list(dict.fromkeys([*result.notes, *(projection.notes if projection else run.notes if measures else ())]))
+    ends = {key: each["fitted"][[0, 2]].tolist() for key, each in projection._measures.items()} if projection else {}
     document = result._to_dict() | {"measures": run.measures, "measure_intervals": ends, "notes": notes}
     write_outputs(outputs, result, result._trajectory, document | run._date_fields())
     for kind, path in pictures.items():
@@ -70,13 +74,13 @@ def fit(
         print_line(result._title() + ", profile intervals" * (result._interval_method == "profile"), "bold")
         print_notes(doubts)
         _print_estimates(result)
-        _print_scores(result, run if measures else None, ends)
+        _print_goodness_of_fit(result, run if measures else None, ends)
         if until is not None:
             _print_projection(result)
         print_notes(not_yet_printed([note for note in notes if note not in doubts]))
 
 
-def _check_further_outputs(
+def _check_fit_outputs(
     outputs: o.OutputOptions, save: str | None, pictures: dict[str, str | None], read: list[Path]
 ) -> None:
     from compartc.plots.saving import PLOT_SUFFIXES
@@ -107,7 +111,7 @@ def _print_estimates(result: Fit) -> None:
         print_line(line)
 
 
-def _print_scores(result: Fit, measured: Run | None, intervals: dict[str, list[float]]) -> None:
+def _print_goodness_of_fit(result: Fit, measured: Run | None, intervals: dict[str, list[float]]) -> None:
     scores: dict[str, float | None] = {"SSE": result.sse, "RMSE": result.rmse, "log-likelihood": result.log_likelihood}
     if result._is_posterior:
         scores |= {"elpd": result.elpd, "its std. error": result._draws.elpd_error}

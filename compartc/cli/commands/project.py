@@ -15,14 +15,16 @@ from compartc.cli.output import print_line, print_notes, print_table
 def project(
     fit: Annotated[str, o.argument("FIT", "A file that `compartc fit --save` wrote.")],
     *,
-    scenario: Annotated[o.Texts, o.option("--scenario", "NAME", "A scenario (default: all). Repeatable.")] = None,
-    model: Annotated[o.Text, o.option("--model", "FILE", "Take the scenarios from this file, edited since.")] = None,
+    scenario: Annotated[o.Texts, o.list_option("--scenario", "NAME", "A scenario (default: all).")] = None,
+    model: Annotated[
+        o.Text, o.option("--model", "FILE", "Take the scenarios from an edited copy of the model.")
+    ] = None,
     until: Annotated[Any, o.until_option("The end of the runs: a time or a date.")] = None,
     measure: o.Measure = None,
     series: o.Series = None,
     outputs: o.OutputOptions,
 ) -> None:
-    """Run scenarios on top of a saved fit, with intervals.
+    """Project a saved fit under scenarios, with uncertainty.
 
     Each draw is run as fitted and under each scenario, and the differences are taken draw by draw. --out writes the
     measures, or with --series the series. A .json file holds both.
@@ -30,20 +32,20 @@ def project(
     from compartc.model import load
     from compartc.studies.fitting.storage import open_fit
 
-    scenarios = parsing.split_list(scenario, "--scenario")
-    measures, curves = parsing.split_list(measure, "--measure"), parsing.split_list(series, "--series")
     if Path(fit).suffix == ".compart":
-        raise parsing.usage_error("FIT", f"{fit} is a model. Fit it first, with `compartc fit ... --save F`")
+        raise parsing.usage_error("FIT", f"{fit} is a model. Fit it first, with `compartc fit ... --save FILE`")
     edited = None if model is None else load(model)
     check_outputs(outputs, [edited] if edited else [], fit)
-    result = open_fit(fit).project(scenarios, until=until, measures=measures, series=curves, model=edited)
-    write_outputs(outputs, result, result._series_columns if curves else result._columns, result._to_dict())
+    result = open_fit(fit).project(scenario, until=until, measures=measure, series=series, model=edited)
+    write_outputs(outputs, result, result._series_columns if series else result._columns, result._to_dict())
     if not outputs.json:
-        head, *rows = result._table(at_end=bool(curves))
+        head, *rows = result._table(at_end=bool(series))
         print_line(result._title(), "bold")
         print_line()
         print_table(rows, head, left=range(len(head)))
         if len(result) > 1:
             print_line()
-            print_line("A difference is the scenario less the fit, draw by draw: below 0, so much is averted.", "dim")
+            print_line(
+                "Differences are scenario minus fitted, paired by draw. A negative one is the number averted.", "dim"
+            )
         print_notes(not_yet_printed(result.notes))

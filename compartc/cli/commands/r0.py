@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 @dataclass
 class _R0Outputs(o.OutputOptions):
     out: Annotated[
-        str | None, o.option("--out", "F", "Write the derivation (.json, .tex) or its numbers (.csv, .parquet).")
+        str | None, o.option("--out", "FILE", "Write the derivation (.json, .tex) or its numbers (.csv, .parquet).")
     ] = None
-    plot: Annotated[str | None, o.option("--plot", "F", "Draw the elasticities: .png, .svg or .pdf.")] = None
+    plot: Annotated[str | None, o.option("--plot", "FILE", "Draw the elasticities: .png, .svg or .pdf.")] = None
 
 
 def r0(
@@ -33,7 +33,10 @@ def r0(
     equilibria: Annotated[bool, o.flag("--equilibria", "Add the equilibria, with their stability.")] = False,
     outputs: _R0Outputs,
 ) -> None:
-    """Derive R0: the formula, its value, and the working."""
+    """Derive R0 by the next-generation matrix.
+
+    It prints the formula, the value, the derivation and the elasticities.
+    """
     from compartc.model import load
     from compartc.studies.params import checked_values
 

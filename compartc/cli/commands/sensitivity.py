@@ -17,13 +17,16 @@ if TYPE_CHECKING:
 
 def sensitivity(
     file: o.File,
-    measure: Annotated[list[str], o.option("--measure", "TEXT", "The measure to explain, such as 'peak(I)'.")],
+    measure: Annotated[list[str], o.option("--measure", "TEXT", "The outcome to analyse, such as 'peak(I)'.")],
     *,
     vary: Annotated[
-        o.Texts, o.option("--vary", "NAMES", "What to vary: beta,gamma or beta=0.1:1 (default: all with a range).")
+        o.Texts,
+        o.option("--vary", "NAMES", "What to vary: beta,gamma or beta=0.1:1 (default: all with a range or a prior)."),
     ] = None,
-    prcc: Annotated[bool, o.flag("--prcc", "Partial rank correlations, in place of Sobol indices.")] = False,
-    samples: Annotated[int, o.option("--samples", "N", "Base samples, a power of 2 (default 4096).", min=2)] = 4096,
+    prcc: Annotated[
+        bool, o.flag("--prcc", "Partial rank correlation coefficients, in place of Sobol indices.")
+    ] = False,
+    samples: Annotated[int, o.option("--samples", "N", "Base samples, a power of 2 (default: 4096).", min=2)] = 4096,
     seed: o.Seed = 0,
     values: o.ValueOptions,
     until: o.Until = None,
@@ -31,7 +34,7 @@ def sensitivity(
     threads: o.Threads = None,
     outputs: o.OutputOptions,
 ) -> None:
-    """Find which parameters drive a measure: Sobol indices, or PRCC."""
+    """Global sensitivity of a measure: Sobol indices or PRCC."""
     from compartc.model import load
     from compartc.studies.sensitivity import Sensitivity
 
@@ -64,8 +67,7 @@ def _print_correlations(model: str, result: RankCorrelations) -> None:
 
 def _print_indices(model: str, result: Sensitivity) -> None:
     def cells(value: float, interval: tuple[float, float]) -> list[str]:
-        low, high = (round(end, 3) + 0.0 for end in interval)
-        return [f"{round(value, 3) + 0.0:.3f}", f"{low:.3f} to {high:.3f}"]
+        return [f"{value:z.3f}", "{:z.3f} to {:z.3f}".format(*interval)]
 
     rows = [
         [name, *cells(result.first[name], result.first_intervals[name]), *cells(total, result.total_intervals[name])]

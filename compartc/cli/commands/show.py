@@ -8,7 +8,7 @@ from compartc.cli import options as o
 from compartc.cli.files import check_output, input_files
 from compartc.cli.messages import print_stderr
 from compartc.cli.output import print_json, print_line
-from compartc.cli.parsing import split_list, usage_error
+from compartc.cli.parsing import usage_error
 
 if TYPE_CHECKING:
     from compartc.language.checked import CheckedModel
@@ -20,17 +20,16 @@ def show(
     code: Annotated[bool, o.flag("--code", "The generated numba source.")] = False,
     latex: Annotated[bool, o.flag("--latex", "The equations, or the Jacobian, in LaTeX.")] = False,
     diagram: Annotated[
-        str | None, o.option("--diagram", "F", "Draw the flows: .svg, .png, .pdf, .mmd (Mermaid) or .dot.")
+        str | None, o.option("--diagram", "FILE", "Draw the flow diagram: .svg, .png, .pdf, .mmd (Mermaid) or .dot.")
     ] = None,
-    measure: Annotated[o.Texts, o.option("--measure", "TEXT", "With --code: generate it for this measure.")] = None,
+    measure: Annotated[o.Texts, o.list_option("--measure", "TEXT", "With --code: include this measure.")] = None,
     json: o.Json = False,
 ) -> None:
     """Print the ODEs, the Jacobian or the code, or draw a diagram."""
     from compartc.model import load
     from compartc.reports import equations
 
-    measures = split_list(measure, "--measure")
-    if measures and not code:
+    if measure and not code:
         raise usage_error("--measure", "it needs --code")
     model = load(file)
     checked, parts = model._checked, {}
@@ -39,7 +38,7 @@ def show(
     if jacobian:
         parts["jacobian"] = (equations.jacobian_latex if latex else equations.jacobian_text)(checked)
     if code:
-        parts["code"] = _code(checked, measures)
+        parts["code"] = _code(checked, measure)
     if diagram:
         from compartc.plots.diagram import DIAGRAM_SUFFIXES, save_diagram
 

@@ -24,24 +24,22 @@ def simulate(
     measure: o.Measure = None,
     series: o.Series = None,
     phase: Annotated[o.Text, o.option("--phase", "X,Y", "Make --plot the phase plane of two series: S,I.")] = None,
-    solver: o.SolverOptions,
+    solver: o.SimulationOptions,
     runs: o.Runs = None,
-    seed: Annotated[int | None, o.option("--seed", "N", "Fixes random runs (default: drawn).", min=0)] = None,
+    seed: Annotated[
+        int | None, o.option("--seed", "N", "The seed of stochastic runs (default: a new one).", min=0)
+    ] = None,
     outputs: o.OutputOptions,
 ) -> None:
-    """Run a model once: its measures, and a small chart.
+    """Simulate a model, deterministically or stochastically.
 
-    --out writes the curves. --series chooses those that are drawn and written, and adds them to --json. With
-    --runs, --out has a row for each run, as from a sweep.
+    It prints the measures and a small chart, and --out writes the curves. --series chooses those that are drawn and
+    written, and adds them to --json. With --runs, --out has a row for each run, as from a sweep.
     """
     from compartc.model import load
     from compartc.tables.writing import to_json
 
-    given, measures, chosen = (
-        values.keywords(),
-        parsing.split_list(measure, "--measure"),
-        parsing.split_list(series, "--series"),
-    )
+    given = values.keywords()
     solver.require_random(runs=runs, seed=seed)
     plane = None if phase is None else _plane(phase, outputs, runs)
     model = load(file)
@@ -52,9 +50,9 @@ def simulate(
 
         checked, solving = model._checked, solver.keywords()
         settings = make_settings(checked, **solving, until=until, allow_random=True, seed=seed, replicates=runs)
-        return show_ensemble(checked, settings, outputs, **given, measures=measures, series=chosen)
-    run = model.simulate(until=until, measures=measures, seed=seed, **given, **solver.keywords())
-    curves = _curves(run, chosen or [])
+        return show_ensemble(checked, settings, outputs, **given, measures=measure, series=series)
+    run = model.simulate(until=until, measures=measure, seed=seed, **given, **solver.keywords())
+    curves = _curves(run, series or [])
     document: dict[str, Any] = {"model": model.name, "scenario": values.scenario, "params": given["params"]}
     document |= {"settings": run._settings.describe(), "measures": run.measures, "stats": run.stats, "notes": run.notes}
     document |= run._date_fields() | ({"events": run.events} if run._model.actions else {})
@@ -64,7 +62,7 @@ def simulate(
     if plane:
         draw(outputs, run.plot_phase, x=plane[0], y=plane[1])
     else:
-        draw(outputs, run, series=chosen)
+        draw(outputs, run, series=series)
     if outputs.json:
         print_json(document | ({"t": run.t, "series": curves} if curves else {}))
     else:

@@ -26,7 +26,8 @@ _QUANTILES = (0.05, 0.5, 0.95)
 @dataclass
 class _SweepOutputs(o.OutputOptions):
     out: Annotated[
-        str | None, o.option("--out", "F", "Stream the runs to a .parquet, .csv, .tsv or .json file, or to a folder.")
+        str | None,
+        o.option("--out", "FILE", "Stream the runs to a .parquet, .csv, .tsv or .json file, or to a folder."),
     ] = None
 
 
@@ -42,20 +43,25 @@ def sweep(
             "With --sample, what to draw: beta,gamma or beta=0.1:1. Repeatable.",
         ),
     ] = None,
-    sample: Annotated[int | None, o.option("--sample", "N", "Draw N runs from the parameters' ranges.", min=1)] = None,
-    sampling: Annotated[
-        str, o.option("--sampling", "NAME", "How to draw them: sobol (default), lhs or random.")
-    ] = "sobol",
-    seed: o.AnySeed = None,
-    replicates: Annotated[
-        int | None, o.option("--replicates", "N", "Under a random method, run each row N times.", min=1)
+    sample: Annotated[
+        int | None, o.option("--sample", "N", "Draw N runs from the parameters' ranges and priors.", min=1)
     ] = None,
-    sets: Annotated[str | None, o.option("--from", "F", "A table with a column a parameter, and a row a run.")] = None,
+    sampling: Annotated[
+        str, o.option("--sampling", "NAME", "How to draw them: sobol (the default), lhs (Latin hypercube) or random.")
+    ] = "sobol",
+    seed: o.OptionalSeed = None,
+    replicates: Annotated[
+        int | None, o.option("--replicates", "N", "Stochastic runs for each set of values.", min=1)
+    ] = None,
+    sets: Annotated[
+        str | None,
+        o.option("--from", "FILE", "A table of values, with a column for each parameter and a row for each run."),
+    ] = None,
     values: o.ValueOptions,
     until: o.Until = None,
     measure: o.Measure = None,
     series: o.Series = None,
-    solver: o.SolverOptions,
+    solver: o.SimulationOptions,
     threads: o.Threads = None,
     scheduler: Annotated[str | None, o.option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
     outputs: _SweepOutputs,
@@ -79,15 +85,14 @@ def sweep(
     if not sample and sampling != "sobol":
         raise parsing.usage_error("--sampling", "it needs --sample")
     if seed and not (sample or is_random):
-        raise parsing.usage_error("--seed", "it needs --sample, or a random --method")
+        raise parsing.usage_error("--seed", "it needs --sample, or a stochastic --method")
     solver.require_random(replicates=replicates)
     options = values.keywords() | solver.keywords()
     options |= {"seed": seed, "replicates": replicates} if is_random else {}
-    chosen, measures = parsing.split_list(series, "--series"), parsing.split_list(measure, "--measure")
-    options.update(until=until, series=chosen, threads=threads, out=out, resume=resume)
+    options.update(until=until, series=series, threads=threads, out=out, resume=resume)
     varied: Any = parsing.parse_ranges(vary, "--vary") if sample else parsing.parse_grid(vary or ())
-    if outputs.plot and measures and "R0" not in measures and len(varied or ()) == 2 and not sample:
-        measures = [*measures, "R0"]  # a heat map draws the line R0 = 1
+    if outputs.plot and measure and "R0" not in measure and len(varied or ()) == 2 and not sample:
+        measure = [*measure, "R0"]  # a heat map draws the line R0 = 1
     model = load(file)
     check_outputs(outputs, [model], sets, (*TABLES, FOLDER))
     if sets:
@@ -103,7 +108,7 @@ def sweep(
         design = designs.grid(varied)
     try:
         with _cluster(scheduler) as client:
-            result = model.sweep(design, measures=measures, client=client, **options)
+            result = model.sweep(design, measures=measure, client=client, **options)
     except KeyboardInterrupt as interruption:
         if not hasattr(interruption, "__notes__"):  # or else the sweep has said where its runs are
             with_out = "To complete the sweep, give the same command with --resume."

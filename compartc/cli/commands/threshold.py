@@ -12,7 +12,7 @@ from compartc.cli.output import print_line, print_notes
 def threshold(
     file: o.File,
     measure: Annotated[str, o.option("--measure", "TEXT", "The measure, such as 'peak(H)' or R0.")],
-    equals: Annotated[str, o.option("--equals", "X", "The value that it is to have: a number, or a date.")],
+    equals: Annotated[str, o.option("--equals", "X", "The target: a number, or a date.")],
     vary: o.VaryOne,
     *,
     values: o.ValueOptions,
@@ -20,7 +20,12 @@ def threshold(
     solver: o.SolverOptions,
     outputs: o.OutputOptions,
 ) -> None:
-    """Find the value of a parameter at which a measure has a given value."""
+    """Find the parameter value at which a measure meets a target.
+
+    \b
+    For example, the vaccination rate at which the peak is 20,000:
+      compartc threshold sir_vaccination --measure 'peak(I)' --equals 20000 --vary v
+    """
     from compartc.model import load
 
     (name, within), target = parsing.parse_one_range(vary, "--vary"), parsing.parse_time(equals, "--equals")

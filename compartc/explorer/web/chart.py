@@ -56,7 +56,7 @@ class CurveChart:
         if not view.traces:
             self.layout.children, self._shape = [bk.Spacer()], None
             return
-        shape = [(each.name, each.variant) for each in view.traces], view.clock, log, self._narrow
+        shape = [(each.name, each.variant) for each in view.traces], view.calendar, log, self._narrow
         if shape != self._shape:
             self._build()
         self._update()
@@ -139,7 +139,7 @@ class CurveChart:
         stale = "Stale: the last good curves" if view.stale else ""
         self._figure.title.text = without_tex(". ".join(filter(None, [stale, view.caption])))
         self._figure.title.text_color = "#c62828" if stale else _INK
-        self._hover.tooltips = tooltip(shown, self._colours, view.clock)
+        self._hover.tooltips = tooltip(shown, self._colours, view.calendar)
 
     def _columns(self) -> dict[str, Any]:
         columns = self._curve_columns() | self._hover_columns()
@@ -167,7 +167,7 @@ class CurveChart:
         return columns
 
     def _hover_columns(self) -> dict[str, Any]:
-        """An unseen strip round each time, with the value of every trace that is shown."""
+        """An invisible strip round each time, with the value of every trace that is shown."""
         times, values = align_on_times(self.shown())
         rows = slice(None, None, 1 + len(times) // MAX_POINTS)
         times = times[rows]
@@ -177,18 +177,18 @@ class CurveChart:
         return columns | {f"c{k}": each for k, each in enumerate(gaps_marked)}
 
     def _x(self, times: Any) -> Any:
-        clock = self._view.clock
-        return clock.dates(times).astype("datetime64[ms]").astype(float) if clock.date else times
+        calendar = self._view.calendar
+        return calendar.dates(times).astype("datetime64[ms]").astype(float) if calendar.date else times
 
 
 def _empty_figure(view: View, log: bool) -> Any:
     plot: Any = figure(
         sizing_mode="stretch_both",
-        x_axis_type="datetime" if view.clock.date else "linear",
+        x_axis_type="datetime" if view.calendar.date else "linear",
         y_axis_type="log" if log else "linear",
         x_range=bk.DataRange1d(range_padding=0.01),
         y_range=bk.DataRange1d(range_padding=0.06, only_visible=True),
-        x_axis_label="Date" if view.clock.date else f"Time ({view.clock.unit})",
+        x_axis_label="Date" if view.calendar.date else f"Time ({view.calendar.unit})",
         tools="box_zoom,pan,reset,save",
         toolbar_location="right",
         title="",
@@ -202,7 +202,7 @@ def _empty_figure(view: View, log: bool) -> Any:
         axis.update(axis_label_text_font_style="normal", major_label_text_font_size="12px", minor_tick_line_color=None)
     plot.grid.grid_line_color = "#eceff2"
     plot.yaxis.formatter = bk.CustomJSTickFormatter(code=_TICK_JS)
-    if view.clock.date:
+    if view.calendar.date:
         plot.xaxis.formatter = bk.DatetimeTickFormatter(days="%d %b\n%Y", months="%b\n%Y", hours="%H:%M\n%d %b")
     plot.xaxis.major_label_policy = bk.NoOverlap(min_distance=8)  # on a phone, years would run into one another
     return plot

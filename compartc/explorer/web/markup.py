@@ -47,7 +47,7 @@ def escaped(text: str) -> str:
 
 
 def without_tex(text: str) -> str:
-    """For labels that Bokeh sets as text, but typesets if they hold TeX's delimiters. An unseen joiner parts those."""
+    """For labels that Bokeh sets as text, but typesets if they hold TeX's delimiters. A word joiner splits those."""
     return re.sub(r"(?<=\$)(?=\$)|(?<=\\)(?=[][()])", "\u2060", text)
 
 
@@ -107,7 +107,7 @@ def _merged(lists: Iterable[list[str]]) -> list[str]:
     return merged
 
 
-def tooltip(shown: Sequence[PageTrace], colours: Mapping[str, str], clock: Calendar) -> str:
+def tooltip(shown: Sequence[PageTrace], colours: Mapping[str, str], calendar: Calendar) -> str:
     """A row for each series and a column for each variant. The field `ck` holds the values of the k-th trace."""
     fields = {(each.name, each.variant): f"@c{k}{{custom}}" for k, each in enumerate(shown)}
     variants = list(dict.fromkeys(each.variant for each in shown))
@@ -120,7 +120,7 @@ def tooltip(shown: Sequence[PageTrace], colours: Mapping[str, str], clock: Calen
     for name in dict.fromkeys(each.name for each in shown):
         title = f'<span style="color: {colours[name]}">■</span> {escaped(name)}'
         rows.append(row(title, (fields.get((name, each), "") for each in variants)))
-    when = f"t = @t{{custom}} {clock.unit}" + (", @x{%F}" if clock.date else "")
+    when = f"t = @t{{custom}} {calendar.unit}" + (", @x{%F}" if calendar.date else "")
     return f'<b>{when}</b><table style="font-size: 12px">{"".join(rows)}</table>'
 
 

@@ -136,7 +136,7 @@ class Page:
     def _send_csv(self) -> None:
         name = re.sub(r"[^\w.-]+", "_", "-".join(self._workspace.sources)) + ("-stale" if self._view.stale else "")
         clicks = self._download.tags[0] + 1 if self._download.tags else 1  # the same text twice would be no change
-        self._download.tags = [clicks, f"{name}.csv", traces_to_csv(self._chart.shown(), self._view.clock)]
+        self._download.tags = [clicks, f"{name}.csv", traces_to_csv(self._chart.shown(), self._view.calendar)]
 
     def _request_view(self, **changes: Any) -> None:
         self._choices = replace(self._choices, **changes)
@@ -167,7 +167,7 @@ class Page:
                 self._post(self._show_controls, self._exploration.view(choices, solve=False))
             view = self._exploration.view(choices)
         except Exception as error:
-            text = f"compartc itself failed, through no fault of yours: {error!r}. The terminal has the details."
+            text = f"Internal error in compartc: {error!r}. The terminal has the details."
             self._post(self._show, number, self._view.failed(text))
             raise
         self._post(self._show, number, view)
