@@ -39,14 +39,13 @@ def main() -> int:
     import llvmlite.binding
 
     import compartc
-    from benchmarks import entrants, fitting, posterior, precision, processes, stochastic, sweeps
+    from benchmarks import fitting, posterior, precision, processes, solvers, stochastic, sweeps
     from benchmarks.report import print_table
     from benchmarks.workloads import all_workloads
 
     warnings.simplefilter("ignore", compartc.CompartcWarning)  # runs fail at the loosest tolerances
     peers = [
-        f"{each} {version(each) if entrants.installed(each) else 'is not installed'}"
-        for each in entrants.OPTIONAL_PEERS
+        f"{each} {version(each) if solvers.installed(each) else 'is not installed'}" for each in solvers.OPTIONAL_PEERS
     ]
     machine = f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores; Python {platform.python_version()}"
     print("; ".join([machine, f"numba {version('numba')}", f"SciPy {version('scipy')}", *peers]))

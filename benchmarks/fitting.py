@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 
 import compartc
-from benchmarks.racing import best_seconds
 from benchmarks.report import Target
+from benchmarks.timing import best_seconds
 
 _OUTBREAK = """
     compartment S = 100000 - E, E = 20, I, R

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import integrate, special
 
 import compartc
-from benchmarks.entrants import installed
 from benchmarks.report import Target, figure, print_table
+from benchmarks.solvers import installed
 
 _SCHOOL = """
     compartment S = 762, I = 1, R
@@ -72,8 +72,8 @@ def _emcee(counts: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def _prevalence(beta: float, gamma: float) -> np.ndarray:
-    def slopes(y: np.ndarray, t: float) -> tuple[float, float]:
+    def derivatives(y: np.ndarray, t: float) -> tuple[float, float]:
         new = beta * y[0] * y[1] / 763
         return -new, new - gamma * y[1]
 
-    return integrate.odeint(slopes, [762, 1], np.arange(15), rtol=1e-6, atol=1e-6)[1:, 1]
+    return integrate.odeint(derivatives, [762, 1], np.arange(15), rtol=1e-6, atol=1e-6)[1:, 1]

@@ -1,4 +1,4 @@
-"""The work-precision plot: time against error, down each solver's ladder of tolerances."""
+"""The work-precision plot: time against error, over each solver's tolerances."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.racing import best_seconds, errors_down_the_ladder
-from benchmarks.sweeps import field
+from benchmarks.sweeps import all_configurations
+from benchmarks.timing import best_seconds, errors_by_tolerance
 from benchmarks.workloads import ALLOWED_ERROR, Workload
 
 _STYLES = {
@@ -27,19 +27,19 @@ _OURS = ("auto", "tsit5", "rk4", "lsoda")
 
 
 def _measure(workload: Workload) -> dict[str, np.ndarray]:
-    """For each solver, rows of error and microseconds. All points take turns, as in a race."""
+    """For each solver, rows of error and microseconds. All points take turns."""
     points: list[tuple[str, float, int, Callable[[], object]]] = []
-    for entrant in field(workload):
-        if entrant.name not in _STYLES or entrant.setting != _STYLES[entrant.name][2]:
+    for config in all_configurations(workload):
+        if config.name not in _STYLES or config.setting != _STYLES[config.name][2]:
             continue
-        if entrant.name == "rk4":
-            entrant = replace(entrant, ladder=[2, 1, 0.5, 0.25, 0.125])
-        rows = workload.parameters[: min(entrant.most_runs // 4, workload.runs // 2)]
-        for _, solve, error in errors_down_the_ladder(workload, entrant, 1 if len(entrant.ladder) < 12 else 4):
+        if config.name == "rk4":
+            config = replace(config, tolerances=[2, 1, 0.5, 0.25, 0.125])
+        rows = workload.parameters[: min(config.most_runs // 4, workload.runs // 2)]
+        for _, solve, error in errors_by_tolerance(workload, config, 1 if len(config.tolerances) < 12 else 4):
             if error < 1e-11:
                 break
             if error < 1e-4:
-                points.append((entrant.name, error, len(rows), partial(solve, rows)))
+                points.append((config.name, error, len(rows), partial(solve, rows)))
     seconds = best_seconds([call for *_, call in points], rounds=5)
     table = np.array([(error, 1e6 * spent / runs) for (_, error, runs, _), spent in zip(points, seconds, strict=True)])
     measured = {each[0] for each in points}

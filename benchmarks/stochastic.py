@@ -1,4 +1,4 @@
-"""Random runs, on one thread: exact ones against a scalar loop and rebop, and the binomial chain against numpy."""
+"""Stochastic runs, on one thread: exact ones against a scalar loop and rebop, and the binomial chain against numpy."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,9 +8,9 @@ import numpy as np
 from numba.np.random import _constants as ziggurat
 
 import compartc
-from benchmarks.entrants import installed
-from benchmarks.racing import best_seconds
 from benchmarks.report import Target, figure, print_table
+from benchmarks.solvers import installed
+from benchmarks.timing import best_seconds
 
 _SIR = "compartment S = 990, I = 10, R\nS -> I : 0.3*S*I/N\nI -> R : 0.1*I\ntime 0 to 200"
 _SEIR = "compartment S = 999990, E = 10, I, R\nS -> E : 0.5*S*I/N\nE -> I : 0.2*E\nI -> R : 0.1*I\ntime 0 to 200"
@@ -21,19 +21,19 @@ Simulate = Callable[[int], np.ndarray]  # so many runs -> R at the end of each
 
 def run() -> Iterator[Target]:
     peers = {"tuned scalar numba": (_scalar_sir, 10_000)} | ({"rebop": (_rebop(), 2000)} if installed("rebop") else {})
-    exact = _race("gillespie", _ours(_SIR, method="gillespie"), 20_000, peers)
-    chain = _race("binomial", _ours(_SEIR, method="binomial", dt=_DT), 4000, {"numpy": (_numpy_seir, 2000)})
+    exact = _compare("gillespie", _ours(_SIR, method="gillespie"), 20_000, peers)
+    chain = _compare("binomial", _ours(_SEIR, method="binomial", dt=_DT), 4000, {"numpy": (_numpy_seir, 2000)})
     yield Target("gillespie against a tuned scalar loop", exact["tuned scalar numba"], 2.5)
     yield Target("gillespie against rebop's core", exact.get("rebop"), 4)
     yield Target("binomial against numpy on arrays", chain["numpy"], 2)
 
 
-def _race(method: str, ours: Simulate, runs: int, peers: dict[str, tuple[Simulate, int]]) -> dict[str, float]:
+def _compare(method: str, ours: Simulate, runs: int, peers: dict[str, tuple[Simulate, int]]) -> dict[str, float]:
     """How many times as long each takes. The means show that all simulate the same process."""
-    entrants = {method: (ours, runs), **peers}
-    seconds = best_seconds([lambda each=each: each[0](each[1]) for each in entrants.values()])
-    costs = {name: 1e6 * spent / count for (name, (_, count)), spent in zip(entrants.items(), seconds, strict=True)}
-    finals = {name: simulate(count) for name, (simulate, count) in entrants.items()}
+    simulators = {method: (ours, runs), **peers}
+    seconds = best_seconds([lambda each=each: each[0](each[1]) for each in simulators.values()])
+    costs = {name: 1e6 * spent / count for (name, (_, count)), spent in zip(simulators.items(), seconds, strict=True)}
+    finals = {name: simulate(count) for name, (simulate, count) in simulators.items()}
     rows = (
         [name, figure(costs[name]), f"{r.mean():,.1f} ± {r.std() / len(r) ** 0.5:.1f}"] for name, r in finals.items()
     )

@@ -1,4 +1,4 @@
-"""The races of sweeps, and what they say of the targets."""
+"""The speed of sweeps against the peers and the targets."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import entrants
+from benchmarks import solvers
 from benchmarks.cores import Cores
-from benchmarks.racing import Entrant, Timing, best_seconds, race
 from benchmarks.report import Target, figure, print_table
+from benchmarks.timing import Configuration, Timing, best_seconds, time_at_matched_error
 from benchmarks.workloads import Workload
 
-RACES = ("at 1e-6", "at the defaults")
-# (workload, ours, the other): how many times as fast ours should be, in each race
+ACCURACIES = ("at 1e-6", "at the defaults")
+# (workload, ours, the other): how many times as fast ours should be, at each accuracy
 RATIOS = {
     ("final", "auto", "heyoka"): (2.5, 2),
     ("curves", "auto", "heyoka"): (5, 3),
@@ -31,33 +31,34 @@ RATIOS = {
 }
 
 
-def field(workload: Workload) -> Iterator[Entrant]:
-    yield from entrants.ours(workload, "auto")
-    yield from entrants.ours(workload, "lsoda")
+def all_configurations(workload: Workload) -> Iterator[Configuration]:
+    yield from solvers.ours(workload, "auto")
+    yield from solvers.ours(workload, "lsoda")
     if not workload.stiff:
-        yield from entrants.ours(workload, "tsit5")
-    yield from entrants.scipy_odeint(workload)
+        yield from solvers.ours(workload, "tsit5")
+    yield from solvers.scipy_odeint(workload)
     if workload.name == "final":
-        yield from entrants.ours(workload, "rk4")
-        yield from entrants.scalar_rk4()
-    if entrants.installed("heyoka") and not workload.stiff:  # an explicit method would need a million steps
-        yield from entrants.heyoka(workload)
-    if entrants.installed("diffrax"):
-        yield from entrants.diffrax(workload)
-    if entrants.installed("numbalsoda") and not workload.on_arrays:
-        yield from entrants.numbalsoda(workload)
+        yield from solvers.ours(workload, "rk4")
+        yield from solvers.scalar_rk4()
+    if solvers.installed("heyoka") and not workload.stiff:  # an explicit method would need a million steps
+        yield from solvers.heyoka(workload)
+    if solvers.installed("diffrax"):
+        yield from solvers.diffrax(workload)
+    if solvers.installed("numbalsoda") and not workload.on_arrays:
+        yield from solvers.numbalsoda(workload)
 
 
 def run(workload: Workload, cores: Cores) -> Iterator[Target]:
-    races = race(workload, field(workload), entrants.defaults(workload))
-    for k, timings in enumerate(races):
-        header = [f"{workload.name}, {RACES[k]}", "setting", "tolerance or step", "error", "µs a run", "time over auto"]
+    fastest_by_accuracy = time_at_matched_error(workload, all_configurations(workload), solvers.defaults(workload))
+    for k, timings in enumerate(fastest_by_accuracy):
+        title = f"{workload.name}, {ACCURACIES[k]}"
+        header = [title, "setting", "tolerance or step", "error", "µs a run", "time over auto"]
         fastest = sorted(timings.values(), key=lambda each: each.microseconds)
         print_table(header, (_row(each, timings["auto"]) for each in fastest))
         for (name, ours, other), bounds in RATIOS.items():
             if name == workload.name and k < len(bounds):
                 ratio = timings[other].microseconds / timings[ours].microseconds if other in timings else None
-                yield Target(f"{name}, {RACES[k]}: `{ours}` against {other}", ratio, bounds[k])
+                yield Target(f"{title}: `{ours}` against {other}", ratio, bounds[k])
     if workload.name in ("final", "age"):
         yield from _measures_and_threads(workload, "auto", {}, cores)
     if workload.name == "final":
@@ -71,7 +72,7 @@ def _row(timing: Timing, auto: Timing) -> list[str]:
 
 def _measures_and_threads(workload: Workload, method: str, options: dict, cores: Cores) -> Iterator[Target]:
     def ratio(other: dict, rows: np.ndarray, rounds: int) -> float:
-        calls = [partial(entrants.sweeper(workload, **options, **each), rows) for each in ({}, other)]
+        calls = [partial(solvers.sweeper(workload, **options, **each), rows) for each in ({}, other)]
         plain, changed = best_seconds(calls, rounds)
         return changed / plain
 

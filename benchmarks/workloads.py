@@ -18,7 +18,7 @@ ALLOWED_ERROR = 1e-6  # of the population
 PEERS_ERROR = 1e-9  # at the defaults, a peer need be no more accurate than this
 RANGES = {"beta": (0.2, 1.0), "sigma": (0.1, 0.5), "gamma": (0.05, 0.25)}
 
-Equations = Callable[[Any, Any, Any, Any], Any]  # (t, y, parameters, a module with sin, cos and exp) -> slopes
+Equations = Callable[[Any, Any, Any, Any], Any]  # (t, y, parameters, a module with sin, cos and exp) -> derivatives
 
 
 @dataclass(frozen=True)

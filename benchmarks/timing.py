@@ -19,15 +19,15 @@ Solve = Callable[[np.ndarray], Any]  # rows of parameters -> the solver's own fo
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """One configuration of a solver. `at` sets it up for a tolerance or a step from `ladder`, loosest first."""
+class Configuration:
+    """One configuration of a solver. `at` sets it up for a tolerance or a step from `tolerances`, loosest first."""
 
     name: str
     setting: str
     at: Callable[[float], Solve]
     answer: Callable[[Any], np.ndarray]
     most_runs: int = 10**9  # a slow solver is timed on the first of the runs
-    ladder: Sequence[float] = tuple(TOLERANCES)
+    tolerances: Sequence[float] = tuple(TOLERANCES)
 
 
 @dataclass(frozen=True)
@@ -53,31 +53,33 @@ def best_seconds(calls: Sequence[Callable[[], Any]], rounds: int = ROUNDS) -> li
     return spent[1:].min(axis=0).tolist()
 
 
-def errors_down_the_ladder(
-    workload: Workload, entrant: Entrant, every: int = 1
+def errors_by_tolerance(
+    workload: Workload, config: Configuration, every: int = 1
 ) -> Iterator[tuple[float, Solve, float]]:
-    for tolerance in entrant.ladder[::every]:
-        solve = entrant.at(float(tolerance))
-        yield tolerance, solve, workload.error(entrant.answer(solve(workload.parameters[:CHECKED_RUNS])))
+    for tolerance in config.tolerances[::every]:
+        solve = config.at(float(tolerance))
+        yield tolerance, solve, workload.error(config.answer(solve(workload.parameters[:CHECKED_RUNS])))
 
 
-def race(workload: Workload, entrants: Iterable[Entrant], defaults: Entrant) -> list[dict[str, Timing]]:
+def time_at_matched_error(
+    workload: Workload, configurations: Iterable[Configuration], defaults: Configuration
+) -> list[dict[str, Timing]]:
     """The fastest configuration of each solver: at `ALLOWED_ERROR`, and at the error of our own defaults.
 
     Each configuration runs at its loosest tolerance that is accurate enough.
     """
-    ours = next(errors_down_the_ladder(workload, defaults))
+    ours = next(errors_by_tolerance(workload, defaults))
     bounds, matched = (ALLOWED_ERROR, max(ours[2], PEERS_ERROR)), [(1, defaults, *ours)]
-    for entrant in entrants:
-        open_races = [0] if entrant.name in (defaults.name, "rk4", "scalar RK4") else [0, 1]
-        for tolerance, solve, error in errors_down_the_ladder(workload, entrant):
-            matched += [(k, entrant, tolerance, solve, error) for k in open_races if error <= bounds[k]]
-            if not (open_races := [k for k in open_races if not error <= bounds[k]]):
+    for config in configurations:
+        unmet = [0] if config.name in (defaults.name, "rk4", "scalar RK4") else [0, 1]
+        for tolerance, solve, error in errors_by_tolerance(workload, config):
+            matched += [(k, config, tolerance, solve, error) for k in unmet if error <= bounds[k]]
+            if not (unmet := [k for k in unmet if not error <= bounds[k]]):
                 break
-    rows = [workload.parameters[: entrant.most_runs] for _, entrant, *_ in matched]
+    rows = [workload.parameters[: config.most_runs] for _, config, *_ in matched]
     seconds = best_seconds([partial(each[3], own) for each, own in zip(matched, rows, strict=True)])
-    races: list[dict[str, Timing]] = [{}, {}]
-    for (k, entrant, tolerance, _, error), spent, own in zip(matched, seconds, rows, strict=True):
-        timing = Timing(entrant.name, entrant.setting, tolerance, error, 1e6 * spent / len(own))
-        races[k][entrant.name] = min(timing, races[k].get(entrant.name, timing), key=lambda each: each.microseconds)
-    return races
+    fastest: list[dict[str, Timing]] = [{}, {}]
+    for (k, config, tolerance, _, error), spent, own in zip(matched, seconds, rows, strict=True):
+        timing = Timing(config.name, config.setting, tolerance, error, 1e6 * spent / len(own))
+        fastest[k][config.name] = min(timing, fastest[k].get(config.name, timing), key=lambda each: each.microseconds)
+    return fastest

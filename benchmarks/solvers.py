@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from scipy.integrate import odeint
 
-from benchmarks.racing import Entrant, Solve
+from benchmarks.timing import Configuration, Solve
 from benchmarks.workloads import DAYS, Workload
 
 ATOL_FACTORS = (1, 100)  # atol as a multiple of rtol: in people, and on the scale of a compartment
@@ -39,17 +39,17 @@ def _swept_answer(workload: Workload, sweep: Any) -> np.ndarray:
     return np.stack([sweep[name] for name in workload.model.compartments], axis=-1)
 
 
-def ours(workload: Workload, method: str) -> Iterator[Entrant]:
+def ours(workload: Workload, method: str) -> Iterator[Configuration]:
     answer = partial(_swept_answer, workload)
     if method == "rk4":
-        yield Entrant("rk4", "", lambda dt: sweeper(workload, method="rk4", dt=dt), answer, ladder=[0.25])
+        yield Configuration("rk4", "", lambda dt: sweeper(workload, method="rk4", dt=dt), answer, tolerances=[0.25])
         return
     for factor in ATOL_FACTORS:
 
         def at(rtol: float, factor: int = factor) -> Solve:
             return sweeper(workload, method=method, rtol=rtol, atol=factor * rtol)
 
-        yield Entrant(
+        yield Configuration(
             method,
             f"atol {factor}×",
             at,
@@ -58,12 +58,14 @@ def ours(workload: Workload, method: str) -> Iterator[Entrant]:
         )
 
 
-def defaults(workload: Workload) -> Entrant:
+def defaults(workload: Workload) -> Configuration:
     """As users call it, with no setting of the solver."""
-    return Entrant("auto", "the defaults", lambda _: sweeper(workload), partial(_swept_answer, workload), ladder=[1e-8])
+    return Configuration(
+        "auto", "the defaults", lambda _: sweeper(workload), partial(_swept_answer, workload), tolerances=[1e-8]
+    )
 
 
-def scipy_odeint(workload: Workload) -> Iterator[Entrant]:
+def scipy_odeint(workload: Workload) -> Iterator[Configuration]:
     equations = workload.on_arrays or workload.equations
 
     def solve(rtol: float, atol: float, rows: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ def scipy_odeint(workload: Workload) -> Iterator[Entrant]:
             )
 
     for factor in ATOL_FACTORS:
-        yield Entrant(
+        yield Configuration(
             "odeint", f"atol {factor}×", lambda tol, f=factor: partial(solve, tol, f * tol), workload.answer, 128
         )
 
@@ -101,22 +103,22 @@ def _scalar_rk4(rows: np.ndarray, dt: float) -> np.ndarray:
     return final
 
 
-def scalar_rk4() -> Iterator[Entrant]:
+def scalar_rk4() -> Iterator[Configuration]:
     """SEIR written by hand: scalars, no allocation, no division, one run after another."""
-    yield Entrant("scalar RK4", "", lambda dt: lambda rows: _scalar_rk4(rows, dt), np.asarray, 8192, [0.25])
+    yield Configuration("scalar RK4", "", lambda dt: lambda rows: _scalar_rk4(rows, dt), np.asarray, 8192, [0.25])
 
 
-def heyoka(workload: Workload) -> Iterator[Entrant]:
+def heyoka(workload: Workload) -> Iterator[Configuration]:
     import heyoka as hy
 
     n = len(workload.initial)
     states = hy.make_vars(*(f"y{k}" for k in range(n)))
-    slopes = workload.equations(hy.time, states, [hy.par[k] for k in range(len(workload.varied))], hy)
+    derivatives = workload.equations(hy.time, states, [hy.par[k] for k in range(len(workload.varied))], hy)
 
     def at(batch: int, tolerance: float) -> Solve:
         start, grid = (np.repeat(np.array(each)[:, None], batch, axis=1) for each in (workload.initial, workload.times))
         integrator = hy.taylor_adaptive_batch(
-            list(zip(states, slopes, strict=True)), start, tol=tolerance, fast_math=True
+            list(zip(states, derivatives, strict=True)), start, tol=tolerance, fast_math=True
         )
         state, parameters = integrator.state, integrator.pars
 
@@ -139,12 +141,12 @@ def heyoka(workload: Workload) -> Iterator[Entrant]:
         return workload.answer(np.concatenate([block.transpose(2, 0, 1) for block in blocks]))
 
     # Its order, and so its speed, changes only with the logarithm of the tolerance; each setting is a long compile.
-    ladder = np.exp(-2.0 * np.arange(4, 14)) * 1.001
+    tolerances = np.exp(-2.0 * np.arange(4, 14)) * 1.001
     for batch in (4, 8, 16) if n > 16 else (4, 8, 16, 32):
-        yield Entrant("heyoka", f"batch {batch}", partial(at, batch), answer, ladder=ladder.tolist())
+        yield Configuration("heyoka", f"batch {batch}", partial(at, batch), answer, tolerances=tolerances.tolist())
 
 
-def diffrax(workload: Workload) -> Iterator[Entrant]:
+def diffrax(workload: Workload) -> Iterator[Configuration]:
     import diffrax as dx
     import jax
     import jax.numpy as jnp
@@ -172,12 +174,12 @@ def diffrax(workload: Workload) -> Iterator[Entrant]:
     for batch in {128, runs}:
         for factor in ATOL_FACTORS:
             setting = f"{type(method).__name__}, batch {batch}, atol {factor}×"
-            yield Entrant(
+            yield Configuration(
                 "diffrax", setting, lambda tol, b=batch, f=factor: partial(solve, b, tol, f * tol), answer, runs
             )
 
 
-def numbalsoda(workload: Workload) -> Iterator[Entrant]:
+def numbalsoda(workload: Workload) -> Iterator[Configuration]:
     from numbalsoda import lsoda, lsoda_sig
 
     n, start, times = len(workload.initial), np.array(workload.initial), workload.times
@@ -185,9 +187,9 @@ def numbalsoda(workload: Workload) -> Iterator[Entrant]:
 
     @numba.cfunc(lsoda_sig, fastmath=True)
     def rhs(t: float, y: Any, out: Any, p: Any) -> None:
-        slopes = equations(t, y, p, np)
+        derivatives = equations(t, y, p, np)
         for k in range(n):
-            out[k] = slopes[k]
+            out[k] = derivatives[k]
 
     @numba.njit
     def solve(address: int, rtol: float, atol: float, rows: np.ndarray) -> np.ndarray:
@@ -198,4 +200,4 @@ def numbalsoda(workload: Workload) -> Iterator[Entrant]:
 
     for factor in ATOL_FACTORS:
         at = lambda tol, f=factor: lambda rows: solve(rhs.address, tol, f * tol, rows)  # noqa: E731
-        yield Entrant("numbalsoda", f"atol {factor}×", at, workload.answer, 2048)
+        yield Configuration("numbalsoda", f"atol {factor}×", at, workload.answer, 2048)
