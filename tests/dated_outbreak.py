@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas
-from scipy.integrate import solve_ivp
+from reference import solve_sir
 
 SIR = """
 compartment S = 100000 - I, I = 20, R
@@ -18,11 +18,6 @@ LOCKDOWN = SIR.format("1 if t < lockdown else 0.3") + (
 
 def outbreak():
     """From 1 March, with beta 0.45, and contacts cut to 0.3 on 20 March."""
-
-    def slopes(t, y):
-        infection = (1 if t < 19 else 0.3) * 0.45 * y[0] * y[1] / 1e5
-        return [-infection, infection - 0.2 * y[1]]
-
     days = np.arange(0, 40, 2)
-    ill = solve_ivp(slopes, (0, 40), [99980, 20], t_eval=days, rtol=1e-10, atol=1e-8).y[1]
+    ill = solve_sir(lambda t: 0.45 * (1 if t < 19 else 0.3), 0.2, [99980, 20, 0], days)[1]
     return pandas.DataFrame({"date": np.datetime64("2020-03-01") + days, "ill": ill})

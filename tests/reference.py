@@ -31,3 +31,12 @@ def sir(beta, gamma, y):
     """S, I, R and the running total of infections."""
     new = beta * y[0] * y[1] / y[:3].sum()
     return [-new, new - gamma * y[1], gamma * y[1], new]
+
+
+def solve_sir(beta, gamma, start, times):
+    """S, I and R at these times, from t = 0. `beta` is a function of time."""
+
+    def slope(t, y):
+        return sir(beta(t), gamma, y)[:3]
+
+    return solve_ivp(slope, (0, max(times)), start, t_eval=times, rtol=1e-11, atol=1e-9, max_step=0.5).y

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 import sympy
+from analysis.derivation import r0_of
 
-from compartc.analysis.r0.derive import derive_r0
 from compartc.analysis.r0.formulas.in_sweeps import r0_expression
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.structure.infection import infected_compartments
@@ -23,11 +23,6 @@ beta, gamma = sympy.symbols("beta gamma")
 
 def vital(birth, death):
     return f"-> S : {birth}*N\nX -> : {death}*X for X in (S, I, R, V)\n"
-
-
-def r0_of(text, **params):
-    model = parse_model(text)
-    return derive_r0(model, bind(model, params, allow_missing=True))
 
 
 def notes(r0):

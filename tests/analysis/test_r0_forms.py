@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from analysis.derivation import r0_of
 from analysis.stock_and_parasite_models import CASES
 
-from compartc.analysis.r0.derive import derive_r0
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.r0.rt import rt_values
 from compartc.analysis.r0.run_notes import brief_notes
@@ -19,10 +19,6 @@ from compartc.symbolic.printing import text as written
 
 def case(name, old="", new=""):
     return parse_model(CASES[name][1].replace(old, new))
-
-
-def r0_of(model):
-    return derive_r0(model, bind(model))
 
 
 @pytest.mark.parametrize("name", CASES)

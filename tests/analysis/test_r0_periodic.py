@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from analysis.derivation import r0_of
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
@@ -16,11 +17,6 @@ from compartc.lowering.values import bind
 
 SIS = "compartment S = 990, I = 10, V\nI -> S : 0.1*I\ntime 0 to 1000\n"
 WAVE = "(1 + 0.8*cos(2*pi*t/365))"
-
-
-def r0_of(text):
-    model = parse_model(text)
-    return derive_r0(model, bind(model))
 
 
 def contact(rate):

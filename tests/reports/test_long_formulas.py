@@ -7,11 +7,10 @@ from pathlib import Path
 
 import pytest
 import sympy
+from analysis.derivation import r0_of
 from analysis.paper_models import CASES
 
-from compartc.analysis.r0.derive import derive_r0
 from compartc.language.api import load_model, parse_model
-from compartc.lowering.values import bind
 from compartc.reports.r0_formulas import ShownFormulas
 
 STAGED = (Path(__file__).parents[1] / "analysis" / "small" / "staged_treatment.compart").read_text()
@@ -22,10 +21,6 @@ WIDE = f"""
     S -> I : ({" + ".join(f"contact_{k}" for k in TERMS)})*(1 + cos(t))*S*I/sqrt({" + ".join(f"k{k}*N" for k in TERMS)})
     I -> S : {"*".join(f"exp(k{k})" for k in TERMS)}*I"""
 TEXTS = [STAGED, WIDE, *(CASES[name][0] for name in ("children and adults", "Erlang stages with deaths"))]
-
-
-def r0_of(model):
-    return derive_r0(model, bind(model))
 
 
 @pytest.mark.parametrize("text", TEXTS, ids=["staged", "wide", "two ages", "Erlang"])

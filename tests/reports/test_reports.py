@@ -8,16 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import sympy
+from analysis.derivation import r0_of
 from analysis.paper_models import CASES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compartc.analysis.r0.derive import derive_r0
 from compartc.analysis.structure.conserved import conserved_totals
 from compartc.errors import AnalysisError
 from compartc.language.api import load_model, parse_model
 from compartc.language.latex_names import latex_name
-from compartc.lowering.values import bind
 from compartc.reports.equations import equations_latex, equations_text, jacobian_latex, jacobian_text
 from compartc.symbolic.odes import jacobian, odes
 from compartc.symbolic.simplify import Simplifier
@@ -31,10 +30,6 @@ S[c] -> I[c] : β*S[c]*sum(I)
 I[c] -> S[c] : g*I[c]
 at 3 every 7: S[c] -> I[c] : 0.1*S[c]
 """
-
-
-def r0_of(model):
-    return derive_r0(model, bind(model))
 
 
 def test_the_report():

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import solve_ivp
+from reference import solve_sir
 
 import compartc
 from compartc.errors import CompartcWarning
@@ -20,11 +20,8 @@ WEEKS = np.arange(12)
 LABELS = [f"2024-W{week + 1:02}" for week in WEEKS]
 
 
-def solved(times, beta=0.35, gamma=0.2):
-    def rates(_, y):
-        return [-(new := beta * y[0] * y[1] / 1e5), new - gamma * y[1], gamma * y[1]]
-
-    return solve_ivp(rates, (0, max(times)), [99980, 20, 0], t_eval=times, rtol=1e-11, atol=1e-9).y
+def solved(times, gamma=0.2):
+    return solve_sir(lambda t: 0.35, gamma, [99980, 20, 0], times)
 
 
 S, I, R = solved(7 * np.arange(13))

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from pytest import approx
-from scipy import integrate
+from reference import solve_sir
 
 import compartc
 from compartc import ArgumentError, CompartcWarning, DataError
@@ -34,12 +34,7 @@ CASES = {"observe": {"cases": "cases"}, "loss": "negbin"}
 
 def solved(beta, end=60):
     """S, I and R by SciPy, for a rate of transmission that is a function of time."""
-
-    def slope(t, y):
-        new = beta(t) * y[0] * y[1] / y.sum()
-        return -new, new - 0.2 * y[1], 0.2 * y[1]
-
-    return integrate.solve_ivp(slope, (0, end), [1e6, 20, 0], t_eval=np.arange(end + 1), rtol=1e-9, max_step=0.5).y
+    return solve_sir(beta, 0.2, [1e6, 20, 0], np.arange(end + 1))
 
 
 def reported(beta):
