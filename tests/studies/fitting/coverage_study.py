@@ -25,7 +25,7 @@ DAYS = 40
 
 
 def coverage(model, loss, intervals, repeats):
-    """The share of fits that cover each parameter, R0, the curve (also 10 days ahead) and new observations."""
+    """A row for each fit: whether it covers each value, and on what share of days the curve and a new observation."""
     true = model.simulate(TRUTH)
     mean, random, rows = true["cases"][1:], np.random.default_rng(2024), []
     for _ in range(repeats):
@@ -36,10 +36,15 @@ def coverage(model, loss, intervals, repeats):
         )
         row = {name: within(value, fit.intervals[name]) for name, value in TRUTH.items()}
         row["R0"] = within(true.measures["R0"], fit.r0_interval)
-        row["band"] = within(mean, np.array(fit.bands["cases"])[:, 1:])
-        row["new"] = within(NOISE[loss](random, mean), np.array(fit.prediction_bands["cases"])[:, 1:])
+        for name, values, bands in (
+            ("band", mean, fit.bands),
+            ("new", NOISE[loss](random, mean), fit.prediction_bands),
+        ):
+            limits = np.array(bands["cases"])[:, 1:]
+            row[name] = within(values[:DAYS], limits[:, :DAYS])
+            row[f"{name} ahead"] = within(values[DAYS:], limits[:, DAYS:])
         rows.append(row)
-    return pd.DataFrame(rows).mean()
+    return pd.DataFrame(rows)
 
 
 def within(value, interval):
@@ -49,4 +54,5 @@ def within(value, interval):
 if __name__ == "__main__":
     model, intervals, repeats = compartc.parse(TEXT), sys.argv[1], int(sys.argv[2])
     for loss in NOISE:
-        print(loss, (100 * coverage(model, loss, intervals, repeats)).round(1).to_dict(), flush=True)
+        table = (100 * coverage(model, loss, intervals, repeats)).agg(["mean", "sem"])
+        print(loss, table.round(1).to_string(), sep="\n", flush=True)

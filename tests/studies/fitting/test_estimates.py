@@ -82,7 +82,7 @@ def test_a_linear_parameter_has_the_intervals_of_regression(sir, counts, interva
 
 @pytest.mark.parametrize("loss", ["sse", "poisson", "negbin"])
 def test_intervals_cover_the_truth(sir, loss):
-    shares = coverage(sir, loss, "wald", 10)
+    shares = coverage(sir, loss, "wald", 10).mean()
     assert shares[[*TRUTH, "R0", "band"]].mean() > 0.8
     assert 0.91 < shares["new"] < 0.99
 
