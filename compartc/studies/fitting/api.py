@@ -31,7 +31,7 @@ from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.params import checked_values, params_mapping, read_params
 from compartc.studies.run import Run
 from compartc.studies.settings import chosen_seed, make_settings, whole_number
-from compartc.wording import counted, warn
+from compartc.wording import collect_warnings, counted, warn
 
 Keywords = Mapping[str, Any]
 
@@ -74,22 +74,23 @@ def fit_model(
         key: params_mapping(params)[key] if isinstance(x, Expr) else x for key, x in read_params(model, params).items()
     }
     study = Study(model, given, scenario, tuple(each.name for each in parameters), walks, solving, seed)
-    unvarying = list(study.unvarying_warnings())
-    warn(*(f"{model.name}: {text}" for text in unvarying), stacklevel=3)
     stated = stated_priors(study, parameters, kind, priors) if is_posterior else {}
     parameters = tuple(
         replace(with_prior_range(each, stated.get(each.name)), name=rewritten_name(walks, each.name))
         for each in parameters
     )
     with np.errstate(all="ignore"):  # trials far from the data overflow, and count as poor fits
-        problem, notes = _problem(study.values(end), parameters, observations, kind, solving)
+        with collect_warnings() as warnings:
+            problem, data_notes = _problem(study.values(end), parameters, observations, kind, solving)
+        warn(*(warnings := [*warnings, *study.unvarying_warnings()]), stacklevel=3)
         problem, optima = search(problem, seed, rough=is_posterior)
         if is_posterior:
             found = summarise_posterior(study, problem, optima, stated, count, end)
         else:
             found = summarise_likelihood(study, problem, optima, method == "profile", end)
-        notes += cumulative_notes(problem, found.best) if observations.may_be_totals else ()
-        notes = [*found.notes, *unvarying, *notes, *observations.notes, *_run_notes(found.run)]
+        warnings += cumulative_notes(problem, found.best) if observations.may_be_totals else ()
+        # Misread data spoil all else, and are often what the notes on the residuals are about, so they come first.
+        notes = [*warnings, *found.notes, *data_notes, *observations.notes, *_run_notes(found.run)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
         warn(*(f"{model.name}: {doubt}" for doubt in found.draws.doubts), stacklevel=3)

@@ -20,9 +20,8 @@ _NAMES_A_TOTAL = re.compile("[ck]um|total", re.IGNORECASE)
 
 
 def residual_notes(problem: Problem, best: Candidate) -> list[str]:
-    return [
-        note for kind in (_impossible_counts, _dispersion, _residual_autocorrelation) for note in kind(problem, best)
-    ]
+    correlated = list(_residual_autocorrelation(problem, best))
+    return [*_impossible_counts(problem, best), *correlated, *_dispersion(problem, best, bool(correlated))]
 
 
 def cumulative_notes(problem: Problem, best: Candidate) -> Iterator[str]:
@@ -56,15 +55,16 @@ def _impossible_counts(problem: Problem, best: Candidate) -> Iterator[str]:
             )
 
 
-def _dispersion(problem: Problem, best: Candidate) -> Iterator[str]:
+def _dispersion(problem: Problem, best: Candidate, correlated: bool) -> Iterator[str]:
     loss = problem.loss
     dof = len(loss.y) - len(best.x)
     if loss.name == "poisson" and dof > 0:
         pearson = float(np.sum((loss.y - best.mean) ** 2 / np.maximum(best.mean, 0.5)))
         if pearson > 1.3 * dof and special.chdtrc(dof, pearson) < 0.005:
+            cause = "The misfit may explain that. If not, the counts" if correlated else "The counts"
             yield (
-                f"The counts are overdispersed: their variance is {pearson / dof:.3g} times the Poisson variance, "
-                f"so the intervals are about {math.sqrt(pearson / dof):.2g} times too narrow. Use the loss negbin."
+                f"The residual variance is {pearson / dof:.3g} times the Poisson variance, so the intervals are about "
+                f"{math.sqrt(pearson / dof):.2g} times too narrow. {cause} are overdispersed: use the loss negbin."
             )
     if loss.name == "negbin" and best.nuisance > min(1e3 * best.mean.max(), DISPERSION_RANGE[1] / 2):
         yield "The counts are not overdispersed: the dispersion k has no upper limit, and the loss poisson will do."

@@ -72,6 +72,13 @@ def test_weekly_counts(fit, exact):
         assert found.params["beta"] == approx(0.5, rel=1e-6)
 
 
+def test_a_misreading_comes_before_the_misfit_that_it_causes(fit, exact):
+    sums = exact.assign(cases=exact.cases.rolling(3).sum().round())[2::3]
+    with pytest.warns(CompartcWarning, match="3 apart"):
+        notes = fit(sums, loss="poisson").notes
+    assert "3 apart" in notes[0] and "autocorrelated" in notes[1] and "misfit may explain" in notes[2]
+
+
 def test_numbers_that_are_probably_not_what_they_seem(fit, counts):
     with pytest.warns(CompartcWarning, match="If they count weeks, the results are wrong"):
         assert sum("count weeks" in note for note in fit(counts.rename(columns={"t": "week"})).notes) == 1

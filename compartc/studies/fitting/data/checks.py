@@ -25,7 +25,7 @@ _EARLIER = "To use such data, start the model earlier (--start-date, or its `tim
 def usable_observations(values: Values, data: Observations, counts: bool) -> tuple[list[Observed], list[str]]:
     """The observations that the model's run covers, and notes on them. `values` gives the windows' lengths."""
     model, start, kept = values.model, values.model.time.start, []
-    notes = [note for doubt in data.doubts for note in _warned(doubt)]
+    notes = [note for text in data.doubts for note in _warned(text)]
     for each in data.observed:
         windows = _windows(values, each)
         each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))
@@ -158,5 +158,5 @@ def _window_notes(model: CheckedModel, observed: Observed, windows: list[float],
 
 
 def _warned(note: str) -> list[str]:
-    warn(note, stacklevel=7)
+    warn(note)
     return [note]
