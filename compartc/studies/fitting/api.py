@@ -21,7 +21,7 @@ from compartc.studies.fitting.posterior.priors import stated_priors, with_prior_
 from compartc.studies.fitting.posterior.sampling import DEFAULT_DRAWS, MAX_DRAWS, PendingDraws
 from compartc.studies.fitting.posterior.summary import summarise_posterior
 from compartc.studies.fitting.problem import FITTING_RTOL, Problem, make_problem, with_trials
-from compartc.studies.fitting.residual_notes import cumulative_notes
+from compartc.studies.fitting.residual_notes import cumulative_notes, residual_notes
 from compartc.studies.fitting.result import Fit
 from compartc.studies.fitting.study import Study
 from compartc.studies.fitting.summary import default_end
@@ -89,8 +89,9 @@ def fit_model(
         else:
             found = summarise_likelihood(study, problem, optima, method == "profile", end)
         warnings += cumulative_notes(problem, found.best) if observations.may_be_totals else ()
-        # Misread data spoil all else, and are often what the notes on the residuals are about, so they come first.
-        notes = [*warnings, *found.notes, *data_notes, *observations.notes, *_run_notes(found.run)]
+        # How the data were read comes first where it may be the cause of a misfit.
+        suspects = observations.notes if residual_notes(problem, found.best) else ()
+        notes = [*warnings, *suspects, *found.notes, *data_notes, *observations.notes, *_run_notes(found.run)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
         warn(*(f"{model.name}: {doubt}" for doubt in found.draws.doubts), stacklevel=3)

@@ -77,6 +77,8 @@ def test_a_misreading_comes_before_the_misfit_that_it_causes(fit, exact):
     with pytest.warns(CompartcWarning, match="3 apart"):
         notes = fit(sums, loss="poisson").notes
     assert "3 apart" in notes[0] and "autocorrelated" in notes[1] and "misfit may explain" in notes[2]
+    late = exact.assign(cases=[np.nan, *exact.cases[:-1].round()])
+    assert "1 missing value" in fit(late, loss="poisson").notes[0]
 
 
 def test_numbers_that_are_probably_not_what_they_seem(fit, counts):
