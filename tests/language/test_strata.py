@@ -137,3 +137,13 @@ def test_files_are_found_beside_the_model_and_matched_by_label(tmp_path, interpr
     assert_allclose(run["M"], [[0, 4], [3, 0]])
     (curve,) = run.model.curves
     assert (list(curve.times), list(curve.values), curve.kind) == ([1, 3], [1, 0.5], "step")
+
+
+def test_a_label_s_subscripts_are_named_in_their_order(diagnose):
+    text = (
+        "index age = young, old\nindex strain = a, b\ncompartment R[age, strain] = 1, J[age, strain]\n"
+        "second: R[age, k] -> J[age, strain] : R[age, k] for k in strain\n"
+    )
+    for output in ("x[age, strain] = incidence(second[age, strain])", "x = sum(R * incidence(second))"):
+        (found,) = diagnose(f"{text}output {output}")
+        assert "`second[age, k, strain]`" in found.hint

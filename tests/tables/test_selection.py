@@ -111,9 +111,16 @@ def test_a_line_list_is_counted(save):
     assert_array_equal(list(cases.values.values()), [[1, 2, 0, 0, 1], [1, 0, 1, 0, 0]])
     assert "skipped 1 row with no time" in cases.warnings[0]
     assert values(save("id,week\n1,2020-W52\n2,2021-W01\n3,2021-W01\n"), "count", count=True) == [1, 0, 2]
-    assert "mistyped" in read_cases(save(LINE_LIST + "6,2002-03-04,old\n"), ["count"], count=True).warnings[0]
+    assert "mistyped" in read_cases(save(LINE_LIST + "6,2002-03-04,old\n"), ["count"], count=True).warnings[-1]
     with pytest.raises(DataError, match="100,000 times"):
         values(save(LINE_LIST + "6,3020-03-04,old\n"), "count", count=True)
+
+
+@pytest.mark.parametrize(("dated", "first_close"), [(None, 0), ("end", 0), ("start", 1)])
+def test_a_line_list_warns_that_its_dates_close_their_days(save, dated, first_close):
+    cases = read_cases(save(LINE_LIST), ["count"], count=True, dated=dated)
+    assert cases.times_of(closing=True)[0] == first_close
+    assert ["on the day before" in each and "--dated start" in each for each in cases.warnings] == [True] * (not dated)
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 23), st.integers(0, 99)), min_size=1, max_size=40))

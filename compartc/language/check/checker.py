@@ -18,7 +18,7 @@ from compartc.language.check.measures import DERIVED, measure_of
 from compartc.language.check.priors import prior_of
 from compartc.language.check.resolver import Resolver, finite
 from compartc.language.check.scope import Scope
-from compartc.language.check.symbol_table import Kind, Symbol, SymbolTable, label_indices
+from compartc.language.check.symbol_table import Kind, Symbol, SymbolTable, indices_of
 from compartc.language.check.transitions import flows_of, odes_of, require_one_each, require_shared_chains
 from compartc.language.checked import (
     Assignment,
@@ -35,6 +35,7 @@ from compartc.language.checked import (
     Pulse,
     Quantity,
     TimeGrid,
+    loops_by_label,
 )
 from compartc.language.diagnostics import AlreadyReported, CheckError, Code, Report, source_of
 from compartc.language.expressions import Expr, Number, Ref, Span, joined
@@ -156,7 +157,7 @@ class Checker:
             with self.report.recovering():
                 flows += flows_of(transition, self.resolver)
         self.deferred += [(flow.rate, dependencies.RATE) for flow in flows]
-        self.names.labels = label_indices(flows)
+        self.names.labels = loops_by_label(flows)
         if self.report.error_count:
             self.names.poisoned.update(first_uses.keys() - self.names.labels.keys())
         return tuple(flows)
@@ -318,8 +319,10 @@ class Checker:
         found: dict[str, None] = {}
         for name in (name for line in self._all(syntax.Names) if line.keyword == keyword for name in line.names):
             with self.report.recovering():
-                is_label = keyword == "new_infections"
-                indices = self.names.label(name) if is_label else self.names.symbol(name, "compartment").indices
+                if keyword == "new_infections":
+                    indices = indices_of(self.names.label(name))
+                else:
+                    indices = self.names.symbol(name, "compartment").indices
                 if name.subscripts and tuple(word.text for word in name.subscripts) != indices:
                     raise CheckError(
                         Code.SUBSCRIPTS, f"`{keyword}` takes all levels together", name.span, f"write `{name.text}`"

@@ -8,7 +8,7 @@ from compartc.language import limits, spelling
 from compartc.language.check import time_grid
 from compartc.language.check.data_files import CURVE_ARGUMENTS, CURVE_EXAMPLES
 from compartc.language.check.scope import Scope, expansions, index_variables
-from compartc.language.check.symbol_table import Symbol, SymbolTable
+from compartc.language.check.symbol_table import Symbol, SymbolTable, indices_of
 from compartc.language.diagnostics import CheckError, Code, Report
 from compartc.language.expressions import (
     Cumulative,
@@ -331,7 +331,7 @@ class Resolver:
         """Refuse terms that `sum(...)` would silently broadcast, and so count once for each level."""
         for part in walk(body):
             if isinstance(part, Incidence | Cumulative) and not part.subscripts and self.names.labels[part.label]:
-                subscripts = ", ".join(self.names.labels[part.label])
+                subscripts = ", ".join(loop.name for loop in self.names.labels[part.label])
                 hint = f"write `{part.label}[{subscripts}]` for each level, or move the total out of the sum"
                 raise CheckError(
                     Code.SUM, f"`{part.label}` is a total already, inside a sum over levels", part.span, hint
@@ -349,8 +349,12 @@ class Resolver:
             hint = f"write it as in `{_ARGUMENTS[node.function.text][2]}`"
             raise CheckError(Code.CALL, f"`{node.function.text}` takes the label of a transition", label.span, hint)
         label = scope.expand(label)
-        indices = self.names.label(label)
-        subscripts = scope.subscripts(label, indices) if label.subscripts else ()
+        loops = self.names.label(label)
+        order = (
+            f"its transition's loops give `{label.text}[{', '.join(loop.name for loop in loops)}]`, in the order of "
+            f"their first use from the left; `{label.text}` alone is the total"
+        )
+        subscripts = scope.subscripts(label, indices_of(loops), order) if label.subscripts else ()
         if node.function.text == "cumulative":
             return Cumulative(label.text, subscripts, span=node.span)
         window = self.expression(rest[0], Scope(self.names)) if rest else None

@@ -95,8 +95,8 @@ class Scope:
                 hint = "use it, or remove this `for`: as it stands, it only repeats the same term"
                 raise CheckError(Code.LOOP, message, clause.variable.span, hint)
 
-    def subscripts(self, name: Name, indices: Sequence[str]) -> tuple[Subscript, ...]:
-        """One subscript for each of the indices of the thing named."""
+    def subscripts(self, name: Name, indices: Sequence[str], hint: str | None = None) -> tuple[Subscript, ...]:
+        """One subscript for each of the indices of the thing named. `hint` is for a wrong number of them."""
         if indices and not name.subscripts:
             return self._bare(name, tuple(indices))
         words = self._rejoin_commas(name.subscripts, indices)
@@ -104,9 +104,8 @@ class Scope:
             if not indices:
                 raise CheckError(Code.SUBSCRIPTS, f"`{name.text}` has no index", name.span, "leave the subscript out")
             message = f"`{name.text}` takes {counted(len(indices), 'subscript')}, not {len(words)}"
-            raise CheckError(
-                Code.SUBSCRIPTS, message, name.span, f"it is declared as `{name.text}[{', '.join(indices)}]`"
-            )
+            hint = hint or f"it is declared as `{name.text}[{', '.join(indices)}]`"
+            raise CheckError(Code.SUBSCRIPTS, message, name.span, hint)
         return tuple(self._subscript(word, index) for word, index in zip(words, indices, strict=True))
 
     def _rejoin_commas(self, words: Sequence[Word], indices: Sequence[str]) -> Sequence[Word]:

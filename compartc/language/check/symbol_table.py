@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from compartc.language import spelling
-from compartc.language.checked import CheckedModel, Flow, Index, Let, TimeGrid, loops_by_label
+from compartc.language.checked import CheckedModel, Index, Let, TimeGrid, loops_by_label
 from compartc.language.diagnostics import AlreadyReported, CheckError, Code
 from compartc.language.expressions import Loop, Span
 from compartc.language.parse.syntax import Name, Word
@@ -88,7 +88,7 @@ class SymbolTable:
 
     indices: dict[str, LevelLookup] = field(default_factory=dict)
     symbols: dict[str, Symbol] = field(default_factory=dict)
-    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with the indices that each can take
+    labels: dict[str, tuple[Loop, ...]] = field(default_factory=dict)  # with the loops that subscript each
     poisoned: set[str] = field(default_factory=set)  # names with a faulty declaration; their uses report nothing
     time: TimeGrid = field(default_factory=TimeGrid)
 
@@ -100,7 +100,7 @@ class SymbolTable:
             if isinstance(each, Let):
                 kind = "output" if each.kind == "output" else "let"
             names.symbols[each.name] = Symbol(kind, indices_of(each.loops), each.span)
-        names.labels = label_indices(model.flows)
+        names.labels = loops_by_label(model.flows)
         return names
 
     def index(self, name: str, span: Span) -> LevelLookup:
@@ -142,7 +142,7 @@ class SymbolTable:
             raise CheckError(Code.WRONG_KIND, f"`{name.text}` is {what}, not a {wanted}", name.span, hint)
         return symbol
 
-    def label(self, name: Name) -> tuple[str, ...]:
+    def label(self, name: Name) -> tuple[Loop, ...]:
         if name.text in self.labels:
             return self.labels[name.text]
         if name.text not in self.poisoned and (not self.labels or name.text in self.symbols):
@@ -162,7 +162,3 @@ class SymbolTable:
 
 def indices_of(loops: Iterable[Loop]) -> tuple[str, ...]:
     return tuple(loop.index for loop in loops)
-
-
-def label_indices(flows: Iterable[Flow]) -> dict[str, tuple[str, ...]]:
-    return {label: indices_of(loops) for label, loops in loops_by_label(flows).items()}

@@ -40,6 +40,13 @@ def covered_periods(
         return _with_period(axis, period, note)
     if stated or not dates or (0 < period.days < 1.5 and not counted):
         return axis, None
+    if counted and period == DAY:
+        note = (
+            f"{table.name}: a row dated {dates[0]} in {quoted(name)} was read as a case on the day before, since a "
+            "date closes its period by default. To count each case on its own day, as for dates of onset, "
+            f"{table.options.advice('dated', 'start', '')}; --dated end keeps this reading"
+        )
+        return _noted(axis, note, warns=True), None
     note = f"{subject} close the period that its count covers, which ends on the day before; if "
     inside = f"it is the period's last day, {table.options.advice('dated', 'last', '')}"
     if named:
