@@ -54,9 +54,6 @@ class ZeroTest:
         """The compartments that an expression uses."""
         return self.compartments.intersection(self.leaves(expr))
 
-    def nodes(self, *roots: ex.Expr) -> list[ex.Expr]:
-        return self.model.nodes(*roots)
-
     def lets_used(self, *roots: ex.Expr) -> list[Let]:
         used = {node.name for node in self.model.nodes(*roots) if isinstance(node, ex.Ref)}
         return [let for name, let in self.lets.items() if name in used]

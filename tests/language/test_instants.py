@@ -98,3 +98,16 @@ def test_a_prior_is_checked():
 @pytest.mark.parametrize(("name", "warned"), [("beta", True), ("lockdown", False)])
 def test_the_file_s_own_assignments_are_checked(diagnose, line, name, warned):
     assert ("W111" in [each.code for each in diagnose(HEAD + line.format(name))]) == warned
+
+
+def test_designs_and_ranges_are_checked():
+    model, dates = compartc.parse(HEAD + "let a = x + y"), ("2020-03-05", "2020-03-11")
+    cases = pandas.DataFrame({"day": range(5), "ill": range(10, 15)})
+    for call in (
+        lambda: model.sweep({"beta": dates}),
+        lambda: model.sweep(compartc.grid(beta=dates)),
+        lambda: model.sample(4, vary={"beta": dates}),
+        lambda: model.fit(cases, observe={"I": "ill"}, estimate={"beta": dates}),
+    ):
+        with pytest.raises(compartc.ArgumentError, match="point in time"):
+            call()
