@@ -287,6 +287,6 @@ def _formulas(structure: Structure, search: Multistart, state: Floats, start: Fl
         found = zeros | {each: substituted(solution.full[each], solution.definitions) for each in unknowns}
     except (TooLarge, RecursionError):
         return None
-    if local.ignores_stages or max(map(local.simplify.length, found.values())) > _LONGEST_FORMULA:
-        return None
-    return {symbol.name: local.with_decimals(found[symbol]) for symbol in everything}
+    formulas = {symbol.name: local.with_decimals(found[symbol]) for symbol in everything}
+    readable = max(map(local.simplify.length, formulas.values())) <= _LONGEST_FORMULA
+    return formulas if readable and not local.ignores_stages else None
