@@ -163,3 +163,12 @@ def test_rates_that_would_expand_without_end():
     assert r0_of(
         parse_model(SIR + lets + f"S -> I : b*S*I/N\n-> R : a25*I - R\n-> B : I*{factors}")
     ).value == pytest.approx(3)
+
+
+@pytest.mark.parametrize("imported", [1e-3, 10])
+def test_importation_inside_the_force_of_infection_is_named_with_its_switch(imported):
+    vital = "-> S : 0.002*N\nX -> : 0.002*X for X in (S, I, R)\n"
+    model = parse_model(f"{SIR}{vital}param imp = {imported}\nS -> I : b*S*(I + imp/g)/N")
+    with pytest.raises(AnalysisError, match=r"`S -> I` \(line 7\) brings infection.* Set imp to 0"):
+        r0_of(model)
+    assert r0_of(model, imp=0).value == pytest.approx(0.3 / 0.102)

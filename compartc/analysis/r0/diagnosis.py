@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from compartc.analysis.r0.linearisation import Linearisation
+from compartc.analysis.r0.linearisation import Linearisation, imports_at
 from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure, describe_flow
 from compartc.analysis.structure.populations import demography_of
 from compartc.errors import AnalysisError
+from compartc.language.checked import Flow
 from compartc.numerics import HUGE
 from compartc.wording import listed
 
@@ -28,6 +29,8 @@ def no_r0(structure: Structure, reason: str) -> AnalysisError:
 def why_undefined(structure: Structure, linear: Linearisation) -> str:
     """The reason for which the first run's R0 is NaN."""
     model, state = structure.model, linear.dfe.state[:, 0]
+    if flow := _importing(structure, linear):  # first, since it also drains the susceptibles and upsets their state
+        return _importation(structure, flow)
     if linear.no_equilibrium[0] or (linear.extinct[0] and linear.dfe.free.any()):
         return _no_equilibrium(structure, linear)
     if linear.invalid[0]:
@@ -39,14 +42,6 @@ def why_undefined(structure: Structure, linear: Linearisation) -> str:
         if infected[k]:
             remedy = f"The infected compartments ({', '.join(structure.infected)}) must be 0 there."
         return f"{source} {fault}: {model.state_names[k]} is {state[k]:g}. {remedy}"
-    if linear.imports.any():
-        flow = model.flows[linear.system.flow[linear.imports[:, 0].argmax()]]
-        relapse = f"If {flow.source.name} is itself infected, say so with an `infected` line. " if flow.source else ""
-        return (
-            f"{model.name} has no disease-free state, and so no R0: {describe_flow(flow)} brings infection when there "
-            f"is none, as importation or spillover does. Set that rate to 0 for the R0 of local spread. "
-            f"{relapse}{_SIMULATES}"
-        )
     if linear.extinct[0]:
         return f"{model.name} has no R0, since every compartment is empty in its disease-free state."
     with np.errstate(all="ignore"):
@@ -59,6 +54,31 @@ def why_undefined(structure: Structure, linear: Linearisation) -> str:
             "one leaves, and add to `new_infections` any flow by which the infected multiply."
         )
     return _bad_derivative(structure, linear)
+
+
+def _importing(structure: Structure, linear: Linearisation) -> Flow | None:
+    """A flow that brings infection when there is none, at the start or in the disease-free state."""
+    with np.errstate(all="ignore"):
+        active = (linear.imports | imports_at(structure, linear.system, linear.dfe.start))[:, 0]
+    if not active.any() or linear.dfe.start[structure.infected_states].any():
+        return None
+    return structure.model.flows[linear.system.flow[active.argmax()]]
+
+
+def _importation(structure: Structure, flow: Flow) -> str:
+    """It names a parameter that switches off the importation, if possible one that leaves the rest of the rate."""
+    model, stops = structure.model, structure.zero_test.stops
+    names = [name for name in model.parameters if stops(flow.rate, [*structure.infected, name])]
+    names = [name for name in names if not stops(flow.rate, [name])] or names
+    switch = " or ".join(names[:3]) if names else "that term"
+    relapse = ""
+    if flow.source and demography_of(structure).susceptible != (flow.source.name,):
+        relapse = f"If {flow.source.name} is itself infected, say so with an `infected` line. "
+    return (
+        f"{model.name} has no disease-free state, and so no R0: {describe_flow(flow)} brings infection when there "
+        f"is none, as importation or spillover does. Set {switch} to 0 for the R0 of local spread. "
+        f"{relapse}{_SIMULATES}"
+    )
 
 
 def _no_equilibrium(structure: Structure, linear: Linearisation) -> str:

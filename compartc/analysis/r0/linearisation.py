@@ -131,7 +131,7 @@ def linearise_at(structure: Structure, system: FlowSystem, dfe: DiseaseFree) -> 
     extinct &= dfe.free.any(axis=0) | ~state.any(axis=0)
     negative = (state[: model.people_states] < 0).any(axis=0)
     invalid = ~np.isfinite(state).all(axis=0) | negative | state[infected].any(axis=0)
-    imports = _imports(structure, system, state)
+    imports = imports_at(structure, system, state)
     return Linearisation(
         system, dfe, jac, ngm, imports, np.asarray(invalid), no_equilibrium, np.asarray(extinct), structure.stated
     )
@@ -151,7 +151,7 @@ def reduced_matrix(F: Floats, V: Floats) -> tuple[Floats, Ints]:
     return np.asarray(np.linalg.solve(V.T, F[entering].T).T[:, entering], float), entering
 
 
-def _imports(structure: Structure, system: FlowSystem, state: Floats) -> Bools:
+def imports_at(structure: Structure, system: FlowSystem, state: Floats) -> Bools:
     suspects = np.isin(system.flow, import_flows(structure))
     if not suspects.any():
         return np.zeros((len(suspects), 1), bool)
