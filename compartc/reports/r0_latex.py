@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from compartc.analysis.r0.result import R0
+from compartc.analysis.r0.run_notes import threshold_text
 from compartc.language.latex_names import latex_name, latex_number, latex_text
 from compartc.reports.equations import aligned, pmatrix
 from compartc.reports.latex_line_breaks import PAGE_WIDTH, broken, width
@@ -162,8 +163,12 @@ def _result(r0: R0, shown: ShownFormulas) -> list[str]:
         return sentences or lines
     values = [f"${latex(symbol)} = {latex_number(value)}$" for symbol, value in r0.values.items()]
     sentences += [f"The value is for {_enumerated(values)}."] if 0 < len(values) <= 40 else []
-    threshold = latex_number(r0.herd_immunity_threshold, 4)
-    return [*lines, *sentences, rf"The herd immunity threshold is $\max(0, 1 - 1/{_R0}) = {threshold}$."]
+    threshold = rf"$\max(0, 1 - 1/{_R0}) = {latex_number(float(threshold_text(r0.value)), 4)}$"
+    return [
+        *lines,
+        *sentences,
+        f"The herd immunity threshold is {threshold} {r0._working.threshold_scope}".strip() + ".",
+    ]
 
 
 def _routes(r0: R0, shown: ShownFormulas) -> list[str]:

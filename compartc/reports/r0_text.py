@@ -12,7 +12,7 @@ import sympy
 
 from compartc.analysis.branching_formula import extinction_formulas
 from compartc.analysis.r0.result import R0
-from compartc.analysis.r0.run_notes import number_text
+from compartc.analysis.r0.run_notes import number_text, threshold_text
 from compartc.number_format import aligned
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
 from compartc.symbolic.printing import text
@@ -57,7 +57,7 @@ def as_text(r0: R0) -> str:
         top.append(f"Periodic R0 = {number_text(r0.periodic, 6)}, {periodic_verdict(r0)}")
     top += [line for caveat in working.caveats for line in _broken(caveat)]
     if not math.isnan(r0.value):
-        top.append(f"Herd immunity threshold: {r0.herd_immunity_threshold:.4g}")
+        top += _broken(f"Herd immunity threshold: {threshold_text(r0.value)} {working.threshold_scope}")
     sections = [
         top,
         [f"Infected compartments: {', '.join(r0.infected)}"],

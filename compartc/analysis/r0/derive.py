@@ -79,6 +79,7 @@ def derive_r0(model: CheckedModel, values: Values) -> R0:
             model.name, algebra, point, rows, tuple(rows[k] for k in entering),
             _flow_lines(structure), final_size(model, values) if given else None,
             seasonal.period if seasonal else None, annotator.caveats(), values if given else None,
+            annotator.threshold_scope(),
         ),
     )  # fmt: skip
 

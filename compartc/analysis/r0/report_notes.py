@@ -15,12 +15,13 @@ from compartc.analysis.r0.elasticities import R0Sensitivity
 from compartc.analysis.r0.formulas.derivation import Derivation
 from compartc.analysis.r0.linearisation import Linearisation, r0_at
 from compartc.analysis.r0.rt import rt_values
-from compartc.analysis.r0.run_notes import differs, infected_set_notes, number_text
+from compartc.analysis.r0.run_notes import differs, infected_set_notes, number_text, threshold_text
 from compartc.analysis.r0.split_notes import split_notes
 from compartc.analysis.r0.strains import (
+    HostTypes,
     are_different_diseases,
-    herd_immunity_threshold,
     host_types,
+    is_above_1,
     strain_name,
     strain_number,
     strains_of,
@@ -66,7 +67,7 @@ class Notes:
         return found
 
     def caveats(self) -> tuple[str, ...]:
-        """Why R0 may not say whether the disease-free equilibrium is stable. These go in the first lines."""
+        """What goes in the first lines, since R0 alone would mislead."""
         found = list(self._warnings)
         if self._is_transient:
             which = "stated state" if self.structure.model.disease_free else "state at the start"
@@ -75,7 +76,24 @@ class Notes:
         elif self.structure.model.disease_free and differs(self._long_run, self.value):
             number = number_text(self._long_run)
             found.append(f"R0 is for the stated state. At the equilibrium of the initial values, it is {number}.")
+        if self.numeric and self._host_types.alternating:
+            found.append(f"From host to host, over both steps: R0**2 = {number_text(self.value**2)}.")
         return tuple(found)
+
+    def threshold_scope(self) -> str:
+        """Words to follow the herd immunity threshold, which is for the same immune share of every host type."""
+        hosts = self._host_types
+        if not self.numeric or not is_above_1(self.value):
+            return ""
+        if hosts.alternating:
+            alone = threshold_text(self.value**2)
+            return f"in hosts and vectors alike; {alone} in the hosts (or one sex) alone"
+        return "in every population alike" if hosts.numbers and hosts.are_populations else ""
+
+    @cached_property
+    def _host_types(self) -> HostTypes:
+        with np.errstate(all="ignore"):
+            return host_types(self.structure, self.linear)
 
     @cached_property
     def _is_transient(self) -> bool:
@@ -139,10 +157,10 @@ class Notes:
         yield note
 
     def _hosts(self) -> Iterator[str]:
-        hosts = host_types(self.structure, self.linear)
+        hosts = self._host_types
         if hosts.alternating:
             square = f" = {number_text(self.value**2)}" if self.numeric else ""
-            threshold = f" = {herd_immunity_threshold(self.value**2):.4g}" if self.numeric else ""
+            threshold = f" = {threshold_text(self.value**2)}" if self.numeric else ""
             others = ", ".join(name for name in hosts.numbers if name != hosts.alternating)
             yield (
                 f"Infection alternates between ({hosts.alternating}) and ({others}), as between hosts and vectors. "
@@ -155,7 +173,7 @@ class Notes:
                     yield (
                         f"The type reproduction number of {name}, directly and by way of the other populations, is "
                         f"{number_text(number)}; the herd immunity threshold of this population alone is "
-                        f"{herd_immunity_threshold(number):.4g}."
+                        f"{threshold_text(number)}."
                     )
 
     def _state(self) -> Iterator[str]:

@@ -36,6 +36,7 @@ class Working:
     period: float | None = None
     caveats: tuple[str, ...] = ()  # the notes without which the first line would mislead
     given: Values | None = None
+    threshold_scope: str = ""  # in whom the herd immunity threshold must be reached, where there are several hosts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

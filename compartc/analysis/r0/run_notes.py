@@ -17,6 +17,7 @@ from compartc.analysis.r0.strains import (
     are_different_diseases,
     herd_immunity_threshold,
     host_types,
+    is_above_1,
     strain_name,
     strain_number,
     strains_of,
@@ -141,10 +142,11 @@ def _hosts(structure: Structure, linear: Linearisation) -> Iterator[Topical]:
     if hosts.alternating:
         square = linear.value**2
         note = f"R0 and HIT count each step between hosts and vectors. From host to host R0 is {number_text(square)}"
-        yield "hosts", f"{note}, and immunity in the hosts alone must reach {herd_immunity_threshold(square):.3g}."
-    elif hosts.are_populations and hosts.numbers:
+        alone = f", and immunity in the hosts alone must reach {threshold_text(square, 3)}"
+        yield "hosts", f"{note}{alone * is_above_1(linear.value)}."
+    elif hosts.are_populations and hosts.numbers and is_above_1(linear.value):
         parts = [
-            f"{name}: {herd_immunity_threshold(number):.3g}" if number < math.inf else f"{name}: out of reach"
+            f"{name}: {threshold_text(number, 3)}" if number < math.inf else f"{name}: out of reach"
             for name, number in hosts.numbers.items()
         ]
         yield "hosts", f"HIT is for immunity in every population. In one alone, it is higher ({'; '.join(parts)})."
@@ -156,3 +158,8 @@ def differs(a: float, b: float, share: float = 0.01) -> bool:
 
 def number_text(value: float, digits: int = 4) -> str:
     return "infinite" if value == math.inf else f"{value:.{digits}g}"
+
+
+def threshold_text(r0: float, digits: int = 4) -> str:
+    """The herd immunity threshold of a reproduction number."""
+    return f"{herd_immunity_threshold(r0) * is_above_1(r0):.{digits}g}"

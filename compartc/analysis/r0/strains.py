@@ -20,6 +20,11 @@ def herd_immunity_threshold(number: float) -> float:
     return number if math.isnan(number) else 1 - 1 / number if number > 1 else 0.0
 
 
+def is_above_1(number: float) -> bool:
+    """By more than rounding, or the error of a search for the parameter at which it is 1."""
+    return number > 1 + 1e-6
+
+
 def strains_of(ngm: NextGeneration) -> list[Ints]:
     """The rows of each irreducible block that holds a new infection, in the first run."""
     if ngm.states > LARGEST_DENSE:
