@@ -26,8 +26,6 @@ def format_change(old: float, new: float, *, relative: bool) -> str:
     ratio = new / old
     if ratio >= 10:
         return f"x{ratio:.0f}" if 100 <= ratio < 1e6 else f"x{ratio:.3g}"
-    if 0 < ratio < 0.001:
-        return f"x{ratio:.1g}"
     percent = 100 * (ratio - 1)
     return f"{percent:+.1f}%" if abs(percent) >= 0.1 else f"{percent:+.1g}%"
 

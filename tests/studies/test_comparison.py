@@ -118,7 +118,23 @@ def test_fitted_variants_are_ranked_by_aic():
 
 @pytest.mark.parametrize(
     ("old", "new", "relative", "text"),
-    [(4, 3, True, "-25.0%"), (2, 50, True, "x25"), (0, 3, True, "+3"), (40, 50, False, "+10"), (1, 1, True, "=")],
+    [
+        (4, 3, True, "-25.0%"),
+        (2, 50, True, "x25"),
+        (500, 0.001, True, "-100.0%"),
+        (0, 3, True, "+3"),
+        (40, 50, False, "+10"),
+        (1, 1, True, "="),
+    ],
 )
 def test_changes(old, new, relative, text):
     assert format_change(old, new, relative=relative) == text
+
+
+def test_the_series_of_all_variants_in_one_table():
+    plain = compartc.parse("compartment X = 8\nX -> : 0.5 * X\ntime 0 to 2 from 2024-01-01")
+    strata = compartc.parse("index k = a, b\ncompartment X[k] = [1, 2]\nX[k] -> : X[k]\ntime 0 to 1 from 2024-01-01")
+    table = compartc.compare([plain, strata], measures=[]).to_pandas(series=["X", "sum(X)"])
+    assert list(table)[:3] == ["variant", "t", "date"] and table["t"].tolist() == [0, 1, 2, 0, 1]
+    np.testing.assert_allclose(table["X"], [*(8 * np.exp([0, -0.5, -1])), np.nan, np.nan], rtol=1e-7)
+    np.testing.assert_allclose(table["X[b]"], [np.nan] * 3 + [2, 2 / np.e], rtol=1e-7)

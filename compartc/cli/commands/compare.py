@@ -24,7 +24,7 @@ def compare(
     scenario: Annotated[o.Texts, o.list_option("--scenario", "NAME", "Compare only this scenario.")] = None,
     until: o.Until = None,
     measure: o.Measure = None,
-    series: Annotated[o.Texts, o.list_option("--series", "EXPR", "A curve for --plot to overlay.")] = None,
+    series: Annotated[o.Texts, o.list_option("--series", "EXPR", "A curve for --plot, or else for --out.")] = None,
     solver: o.SimulationOptions,
     runs: o.Runs = None,
     outputs: o.OutputOptions,
@@ -36,7 +36,8 @@ def compare(
     """Compare several models, or the scenarios of one.
 
     With --data, each is fitted, and they are ranked by AIC, or with --posterior by leave-one-out
-    cross-validation. If one fails, the rest are shown and the exit status is 1.
+    cross-validation. If one fails, the rest are shown and the exit status is 1. --out writes the measures, or with
+    --series and no --plot the series.
     """
     from compartc.model import compare as compare_models
     from compartc.model import load
@@ -44,8 +45,8 @@ def compare(
     is_random = solver.method in o.RANDOM_METHODS and data is None
     o.require_data(data, observe, replace(fitting, seed=None) if is_random else fitting, reading)
     solver.require_random(runs=runs)
-    if series and not outputs.plot:
-        raise parsing.usage_error("--series", "it needs --plot")
+    if series and not (outputs.plot or outputs.out or outputs.json):
+        raise parsing.usage_error("--series", "it needs --plot, --out or --json")
     options: dict[str, Any] = {"params": parsing.parse_set(set), "measures": measure}
     options |= {"scenario": scenario, "until": until}
     options |= {"runs": runs, "seed": fitting.seed} if is_random else {}
@@ -54,7 +55,9 @@ def compare(
     models = [load(file) for file in files]
     check_outputs(outputs, models, data)
     comparison = compare_models(models, **options, **solver.keywords())
-    write_outputs(outputs, comparison, comparison._columns, comparison._to_dict(), series=series)
+    curves = comparison._series_columns(series) if series and not outputs.plot else None
+    document = comparison._to_dict() | ({"series": curves} if curves else {})
+    write_outputs(outputs, comparison, lambda: curves or comparison._columns(), document, series=series)
     if not outputs.json:
         _print_comparison(comparison)
     if comparison.failures:

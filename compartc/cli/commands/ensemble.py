@@ -8,7 +8,6 @@ from compartc.cli import options as o
 from compartc.cli.files import draw
 from compartc.cli.messages import not_yet_printed, print_stderr
 from compartc.cli.output import print_json, print_line, print_notes, print_table
-from compartc.number_format import format_number
 
 if TYPE_CHECKING:
     from compartc.language.checked import CheckedModel
@@ -18,7 +17,15 @@ if TYPE_CHECKING:
 def show_ensemble(model: CheckedModel, settings: Settings, outputs: o.OutputOptions, **asked: Any) -> None:
     """`asked` has the values, the measures and the series."""
     from compartc.errors import SolveError
-    from compartc.studies.stochastic.outbreaks import INFECTIONS, QUANTILES, Outbreaks, outbreak_measures, spreads
+    from compartc.studies.stochastic.outbreaks import (
+        FIGURES,
+        INFECTIONS,
+        QUANTILES,
+        Outbreaks,
+        figure_text,
+        outbreak_measures,
+        spreads,
+    )
     from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 
     if outputs.plot and not outputs.out and not outputs.json and not asked["series"]:
@@ -43,9 +50,7 @@ def show_ensemble(model: CheckedModel, settings: Settings, outputs: o.OutputOpti
         return print_json(document)
     print_line(runs._title() + (f", scenario {asked['scenario']}" if asked["scenario"] else ""), "bold")
     print_line()
-    rows = [
-        [key, *(runs._layout.shown(key, x, format_number(x)) for x in each.values())] for key, each in table.items()
-    ]
+    rows = [[key, *(figure_text(runs, key, each, figure) for figure in FIGURES)] for key, each in table.items()]
     print_table(rows, ["", "median", "2.5%", "97.5%", "mean"])
     if outbreaks:
         print_line()

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,8 +12,10 @@ import numpy as np
 
 from compartc.errors import CompartcError
 from compartc.language.instants import TIME_MEASURES
-from compartc.number_format import aligned, format_change, format_number
+from compartc.number_format import aligned, format_change, format_number, html_table
+from compartc.studies.comparison.curves import curve_columns
 from compartc.studies.comparison.variants import Variant
+from compartc.studies.stochastic.outbreaks import figure_text, spreads
 
 if TYPE_CHECKING:
     import pandas
@@ -75,10 +76,15 @@ class Comparison:
     def ensembles(self) -> dict[str, Sweep]:
         return {name: each.ensemble for name, each in self._outcomes.items() if each.ensemble is not None}
 
-    def to_pandas(self) -> pandas.DataFrame:
-        """A row a variant, and a column a measure. What a variant does not have is NaN."""
+    def to_pandas(self, *, series: Iterable[str] | str | None = None) -> pandas.DataFrame:
+        """A row a variant, and a column a measure. What a variant does not have is NaN.
+
+        With `series`, a row for each variant and time, and a column for each element of these series.
+        """
         import pandas
 
+        if series is not None:
+            return pandas.DataFrame(self._series_columns(series))
         return pandas.DataFrame(self._columns()).set_index("variant")
 
     def plot(self, series: list[str] | None = None, ax: Axes | None = None) -> Any:
@@ -112,8 +118,6 @@ class Comparison:
     @cached_property
     def _spreads(self) -> dict[str, dict[str, dict[str, float]]]:
         """By variant and measure."""
-        from compartc.studies.stochastic.outbreaks import spreads
-
         return {name: spreads(each) for name, each in self.ensembles.items()}
 
     def _measures(self, name: str, figure: str = "median") -> dict[str, float]:
@@ -138,6 +142,9 @@ class Comparison:
                 columns["R0_formula"] = [self._formulas.get(name) for name in names]
         columns["status"] = [self.failures.get(name, "ok") for name in names]
         return columns
+
+    def _series_columns(self, series: Iterable[str] | str) -> dict[str, Any]:
+        return curve_columns(self.runs, self.ensembles, series)
 
     def _to_dict(self) -> dict[str, Any]:
         """`changes` are differences from the first variant that did not fail."""
@@ -195,13 +202,21 @@ class Comparison:
                 else ""
                 for name in names
             ]
-            lines += [Line(key, values(found), changes), *dates(key, measured)] if found else []
-            ends = [self._spreads.get(name, {}).get(key) for name in names]
-            if any(each and each["low"] < each["high"] for each in ends):
-                spans = [f"{format_number(x['low'])} to {format_number(x['high'])}" if x else "" for x in ends]
-                means = [format_number(x["mean"]) if x else "" for x in ends]
-                lines += [Line("  95% of runs", spans, blank, False), Line("  mean", means, blank)]
+            medians = self._figure_texts(key, "median") if self.ensembles else values(found)
+            lines += [Line(key, medians, changes), *dates(key, measured)] if found else []
+            if self.ensembles and (lows := self._figure_texts(key, "low")) != (
+                highs := self._figure_texts(key, "high")
+            ):
+                spans = [low and f"{low} to {high}" for low, high in zip(lows, highs, strict=True)]
+                lines += [Line("  95% of runs", spans, blank, False)]
+                lines += [Line("  mean", self._figure_texts(key, "mean"), blank)]
         return lines
+
+    def _figure_texts(self, key: str, figure: str) -> list[str]:
+        found = ((name, self._spreads.get(name, {}).get(key)) for name in self._outcomes)
+        return [
+            figure_text(self.ensembles[name], key, each, figure, dated=False) if each else "" for name, each in found
+        ]
 
     def _footnotes(self) -> list[str]:
         by_formula: dict[str, list[str]] = {}
@@ -248,7 +263,8 @@ class Comparison:
         what = f"the medians of {settings.replicates:,} runs" if self.ensembles else "those of one random run"
         notes = [f"The numbers are {what} of each variant, by {settings.method} with seed {settings.seed}."]
         for key in self._keys:
-            counts = {name: np.isnan(x[key][x.ok]).sum() for name, x in self.ensembles.items() if key in x}
+            having = ((name, x) for name, x in self.ensembles.items() if key in x and x._censored_at(key) is None)
+            counts = {name: np.isnan(x[key][x.ok]).sum() for name, x in having}
             if some := [f"{count:,} of {name}" for name, count in counts.items() if 0 < count < settings.replicates]:
                 notes.append(f"{key} leaves out the runs in which it is NaN, and so may be biased: {', '.join(some)}.")
         return notes
@@ -292,11 +308,7 @@ class Comparison:
         return "\n".join([*aligned(self._grid()), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        head, *body = ([html.escape(cell) for cell in row] for row in self._grid())
-        rows = ["".join(f"<th>{cell}</th>" for cell in head)]
-        rows += [f"<th>{label}</th>" + "".join(f"<td>{cell}</td>" for cell in cells) for label, *cells in body]
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._remarks())
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{notes}"
+        return html_table("", self._grid(), self._remarks(), row_headers=True)
 
 
 def _rank(outcome: Outcome) -> float:

@@ -13,6 +13,7 @@ from compartc.lowering.values import Values
 from compartc.numerics import Floats
 from compartc.runtime.launch import Cancellation
 from compartc.studies.notes.backward_flows import BackwardFlows
+from compartc.studies.notes.censoring import Censoring
 from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, merged
 from compartc.studies.notes.request import request_notes
@@ -42,13 +43,14 @@ class NotingSolver:
             Underflow(model, settings),
             Thresholds(model, tuple(each for each in measures if not uses_rt(each.expr)), settings),
             Sliding(),
+            Censoring(measures),
         )
         self._kind: type[BatchSolver] = Solver
         if settings.is_random:
             from compartc.studies.stochastic.notes import Discreteness
             from compartc.studies.stochastic.solver import StochasticSolver
 
-            self._kind, self._checks = StochasticSolver, (Discreteness(),)
+            self._kind, self._checks = StochasticSolver, (Discreteness(), Censoring(measures))
         self._solvers: dict[tuple[Measure, ...], BatchSolver] = {}
 
     def solver(self, values: Values) -> BatchSolver:

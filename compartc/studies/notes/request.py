@@ -55,9 +55,6 @@ def _on_measure(solved: Solved, measure: Measure) -> Iterator[Note]:
         text = f"{key} is NaN: the {'run goes' if len(ok) == 1 else 'runs go'} from {start:g} to {end:g}."
         outside = ok & np.isnan(numbers) & ((time < start) | (time > end))
         yield from note_on(outside, f"late {key}", text, warns=True, measure=key)
-    elif measure.kind == "peak_time" and end > start:
-        text = f"{key} is the end of the run, so the true peak may come later."
-        yield from note_on(numbers == end, f"peak {key}", text, measure=key)
     elif measure.kind in ("R0", "HIT"):
         text = "R0 is not defined for this model; `r0` says why."
         yield from note_on(ok & np.isnan(numbers), "no R0", text, measure="R0")

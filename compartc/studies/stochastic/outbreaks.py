@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,17 +15,21 @@ from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Measure, Series
 from compartc.language.stages import withdrawals
 from compartc.lowering.values import Values, bind
+from compartc.number_format import format_number
 from compartc.numerics import Bools, Floats
 from compartc.studies.requests import total_of
 from compartc.studies.settings import Settings
 from compartc.studies.solving.batch import Batch
 from compartc.studies.solving.solver import Solver
 from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
+from compartc.studies.sweeps.layout import UNKNOWN
 from compartc.studies.sweeps.result import Sweep
+from compartc.studies.sweeps.summary import censored_quantiles
 
 INFECTIONS, LEFT = "new infections", "infected at the end"
 _MOST_AGAIN = 2000
 QUANTILES = (0.5, 0.025, 0.975)
+FIGURES = ("median", "low", "high", "mean")
 
 
 def outbreak_measures(model: CheckedModel) -> tuple[Measure, ...]:
@@ -86,15 +90,30 @@ class Outbreaks:
 
 
 def spreads(runs: Sweep) -> dict[str, dict[str, float]]:
-    """Of each measure, over the runs in which it is a number."""
+    """The `FIGURES` of each measure. Where runs are `censored`, it has their count, and an unknown figure is NaN.
+
+    Any other NaN is left out.
+    """
     found = {}
     for column in runs._layout.measures:
-        numbers = runs[column.name]
-        numbers = numbers[~np.isnan(numbers)]
+        numbers = runs[column.name][runs.ok]
+        missing = np.isnan(numbers)
+        if column.censored_at is not None and missing.any():
+            figures = [*censored_quantiles(numbers, QUANTILES, column.censored_at).tolist(), math.nan]
+            found[column.key] = dict(zip(FIGURES, figures, strict=True), censored=int(missing.sum()))
+            continue
+        numbers = numbers[~missing]
         with np.errstate(invalid="ignore"):
             figures = [*np.quantile(numbers, QUANTILES), numbers.mean()] if len(numbers) else [math.nan] * 4
-        found[column.key] = dict(zip(("median", "low", "high", "mean"), map(float, figures), strict=True))
+        found[column.key] = dict(zip(FIGURES, map(float, figures), strict=True))
     return found
+
+
+def figure_text(runs: Sweep, key: str, spread: Mapping[str, float], figure: str, *, dated: bool = True) -> str:
+    number = spread[figure]
+    if math.isnan(number) and "censored" in spread:
+        return UNKNOWN if figure == "mean" else runs._layout.beyond(key)
+    return runs._layout.shown(key, number, format_number(number)) if dated else format_number(number)
 
 
 def again(ensemble: Sweep, series: Iterable[str]) -> Sweep:

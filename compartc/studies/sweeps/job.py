@@ -114,7 +114,10 @@ def make_job(
     columns = [
         *(Column(key, _role(model, key), key) for key in swept),
         *([Column(job.counter, "parameter", job.counter)] if job.counter else []),
-        *(Column(each.key, "measure", each.key) for each in job.measures),
+        *(
+            Column(each.key, "measure", each.key, censored_at=settings.end if each.kind == "first_time" else None)
+            for each in job.measures
+        ),
         *(
             Column(each.key, "series", each.key, _levels(model, each.loops), _indices(each.loops))
             for each in job.series

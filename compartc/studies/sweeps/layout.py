@@ -11,6 +11,7 @@ from compartc.calendars import Calendar
 from compartc.numerics import Floats
 
 STATUS, OK = "status", "ok"
+UNKNOWN = "unknown"  # the mean of times, some of which are censored
 
 Role = Literal["parameter", "initial", "measure", "series"]
 _PRECEDENCE = ("measure", "series", "parameter", "initial")  # the precedence among columns of one name
@@ -23,6 +24,7 @@ class Column:
     name: str  # in the table: the key, unless another column has it
     levels: tuple[tuple[str, ...], ...] = ()  # of each index of a series
     indices: tuple[str, ...] = field(default=(), compare=False)  # their names; 0.1.0 recorded none
+    censored_at: float | None = field(default=None, compare=False)  # the end of the runs, if NaN means "later"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,6 +76,12 @@ class Layout:
     def shown(self, key: str, number: float, text: str) -> str:
         """A number's text, with its date if it has one."""
         return self.calendar.labelled(number, text) if key in self.instants else text
+
+    def beyond(self, key: str) -> str:
+        """The text of a time that is known only to lie after the end of the runs."""
+        end = next(each.censored_at for each in self.measures if each.key == key)
+        assert end is not None
+        return self.shown(key, end, f"> {end:g}")
 
     @property
     def is_ensemble(self) -> bool:

@@ -16,10 +16,10 @@ from compartc.numerics import Bools, Floats
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note
 from compartc.studies.sweeps.job import Job
-from compartc.studies.sweeps.layout import OK, STATUS, Column, Layout
+from compartc.studies.sweeps.layout import OK, STATUS, UNKNOWN, Column, Layout
 from compartc.studies.sweeps.stores import Store
-from compartc.studies.sweeps.summary import Summary, summarise
-from compartc.wording import closest, counted, listed
+from compartc.studies.sweeps.summary import Summary, censored_quantiles, summarise
+from compartc.wording import closest, counted, listed, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -103,7 +103,10 @@ class Sweep:
         return numbers if element is None else numbers.reshape(*numbers.shape[:2], -1)[:, :, element]
 
     def quantiles(self, series: str, q: Any = (0.05, 0.5, 0.95)) -> Floats:
-        """Bands over the runs that did not fail: (quantiles, times) for a series, and (quantiles,) for a measure."""
+        """Bands over the runs that did not fail: (quantiles, times) for a series, and (quantiles,) for a measure.
+
+        A run whose `first_time` is NaN ranks after all others. A quantile that falls among such runs is NaN, and warns.
+        """
         try:
             levels = np.asarray(q, float)
         except (TypeError, ValueError):
@@ -113,7 +116,18 @@ class Sweep:
         numbers = self[series]
         if not self.ok.any():
             raise SolveError(f"there are no quantiles, since every run failed. The first: {self.status[0]}.")
-        return np.quantile(numbers[self.ok], levels, axis=0, overwrite_input=True)
+        if (end := self._censored_at(series)) is None:
+            return np.quantile(numbers[self.ok], levels, axis=0, overwrite_input=True)
+        if np.isnan(found := censored_quantiles(numbers[self.ok], levels, end)).any():
+            warn(
+                f"{self._layout.model}: a quantile of {series} lies after the end of the runs, t = {end:g}, and is "
+                "NaN. A later `until` may show it."
+            )
+        return found
+
+    def _censored_at(self, key: str) -> float | None:
+        found = self._locate(key)
+        return found[0].censored_at if found else None
 
     def to_pandas(self, *, long: bool = False) -> pandas.DataFrame:
         """A row for each run: the swept values, the measures and the status.
@@ -175,10 +189,13 @@ class Sweep:
         return f"Sweep of {layout.model}, {runs} over {inputs}{random}"
 
     def _table(self, text: Callable[[float], str] = "{:.6g}".format) -> list[list[str]]:
-        rows = [
-            [key, *(self._layout.shown(key, number, text(number)) for number in (each.min, each.mean, each.max))]
-            for key, each in self._summary().measures.items()
-        ]
+        layout, summary, rows = self._layout, self._summary(), []
+        for column in layout.measures:
+            key, each = column.key, summary.measures[column.key]
+            least, mean, most = (layout.shown(key, x, text(x)) for x in (each.min, each.mean, each.max))
+            if column.censored_at is not None and each.count < summary.runs - summary.failed:
+                least, mean, most = least if each.count else layout.beyond(key), UNKNOWN, layout.beyond(key)
+            rows.append([key, least, mean, most])
         return [["", "min", "mean", "max"], *rows] if rows else []
 
     def _date_fields(self) -> dict[str, Any]:
@@ -190,10 +207,11 @@ class Sweep:
 
     def _remarks(self) -> list[str]:
         summary, series = self._summary(), [each.key for each in self._layout.series]
-        ended = summary.runs - summary.failed
+        uncensored = (each.key for each in self._layout.measures if each.censored_at is None)
+        missing = {key: summary.runs - summary.failed - summary.measures[key].count for key in uncensored}
         return [
             *([f"Series at {len(self._layout.times):,} times: {listed(series, _MAX_LISTED)}"] if series else []),
-            *(f"{key} is NaN in {ended - s.count:,} runs" for key, s in summary.measures.items() if s.count < ended),
+            *(f"{key} is NaN in {counted(count, 'run')}, left out above" for key, count in missing.items() if count),
             *(f"{each.count:,} failed like run {each.first_run}: {each.status}" for each in summary.causes[:5]),
         ]
 

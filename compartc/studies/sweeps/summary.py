@@ -7,10 +7,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from compartc.numerics import Floats
+from compartc.numerics import HUGE, Floats
 from compartc.studies.sweeps.layout import Layout
 from compartc.studies.sweeps.stores import Store
 
@@ -64,6 +65,12 @@ def summarise(layout: Layout, store: Store) -> Summary:
     causes = causes_of(store.failures())
     keys = [each.key for each in layout.measures]
     return Summary(layout.runs, sum(each.count for each in causes), causes, dict(zip(keys, spreads, strict=True)))
+
+
+def censored_quantiles(times: Floats, levels: Any, end: float) -> Floats:
+    """Along the last axis. A NaN stands for a time after `end`, both among the times and among the quantiles."""
+    found = np.quantile(np.where(np.isnan(times), HUGE, times), levels, axis=-1)
+    return np.where(found > end, np.nan, found)[()]
 
 
 def causes_of(failures: Iterable[tuple[int, str]]) -> tuple[Cause, ...]:

@@ -188,11 +188,3 @@ def test_incidence_between_two_steps_warns():
     model = compartc.parse("compartment X\nparam day = 4\nborn: -> X : 1 / day\ntime 0 to 9 step 2")
     with pytest.warns(compartc.CompartcWarning, match=r"In 1 of 3 runs \(run 1\).* value at an earlier time"):
         model.sweep({"day": [4, 5, 9]}, method="gillespie", seed=1, measures=["value_at(incidence(born), day)"])
-
-
-def test_a_comparison_says_which_runs_its_medians_leave_out():
-    model = compartc.parse("compartment I = 1\nparam g = 0.1\nI -> : g * I\ntime 0 to 10\nscenario fast: g = 9")
-    key = "first_time(I == 0)"
-    both = compartc.compare(model, method="gillespie", runs=200, seed=1, measures=[key])
-    censored = np.isnan(both.ensembles["model"][key]).sum()
-    assert f"{key} leaves out the runs in which it is NaN, and so may be biased: {censored} of model." in both.notes

@@ -127,8 +127,9 @@ def parse_notes(text: str | bytes) -> list[Note]:
 
 
 def _column(entry: dict[str, Any]) -> Column:
-    indices = tuple(entry.get("indices", ()))
-    return Column(entry["key"], entry["role"], entry["name"], tuple(map(tuple, entry["levels"])), indices)
+    levels, indices = tuple(map(tuple, entry["levels"])), tuple(entry.get("indices", ()))
+    end = None if entry.get("censored_at") is None else float(entry["censored_at"])
+    return Column(entry["key"], entry["role"], entry["name"], levels, indices, end)
 
 
 def _setting(value: Any, given: Any) -> Any:

@@ -1,0 +1,42 @@
+"""The variants' series in one table."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from compartc.language.api import parse_series
+from compartc.numerics import Floats
+from compartc.studies.comparison.variants import Variant, accepted_texts
+from compartc.studies.requests import texts_of
+from compartc.studies.run import Run
+from compartc.studies.stochastic.outbreaks import QUANTILES, again
+from compartc.studies.sweeps.result import Sweep
+
+
+def curve_columns(
+    runs: Mapping[str, Run], ensembles: Mapping[str, Sweep], series: Iterable[str] | str
+) -> dict[str, Any]:
+    """A row for each variant and time. An ensemble gives its median, and the ends of its middle 95%."""
+    variants = [Variant(name, run._model) for name, run in runs.items()]
+    accepted = accepted_texts(variants, texts_of("series", series), parse_series)
+    tables = {name: _curves(run, ensembles.get(name), accepted[name]) for name, run in runs.items()}
+    columns: dict[str, Any] = {"variant": np.repeat(list(runs), [len(run.t) for run in runs.values()])}
+    columns["t"] = np.concatenate([run.t for run in runs.values()])
+    if all(run._model.time.date for run in runs.values()):
+        columns["date"] = np.concatenate([run._dates() for run in runs.values()])
+    for key in dict.fromkeys(key for table in tables.values() for key in table):
+        parts = [tables[name].get(key, np.full(len(run.t), np.nan)) for name, run in runs.items()]
+        columns[f"{key} (series)" if key in columns else key] = np.concatenate(parts)
+    return columns
+
+
+def _curves(run: Run, ensemble: Sweep | None, texts: list[str]) -> dict[str, Floats]:
+    model, found = run._model, dict[str, Floats]()
+    repeated = again(ensemble, texts) if ensemble and texts else None
+    for text in texts:
+        figures = zip(("", " low", " high"), repeated.quantiles(text, QUANTILES), strict=True) if repeated else None
+        for suffix, numbers in figures or [("", run[text])]:
+            elements = model.element_names(text, parse_series(model, text).loops)
+            found |= {name + suffix: x for name, x in zip(elements, numbers.reshape(len(run.t), -1).T, strict=True)}
+    return found
