@@ -177,7 +177,7 @@ def test_changes_of_times_are_on_one_calendar():
     changes = [list(each["changes"].values()) for each in result._to_dict()["variants"]]
     assert changes == [pytest.approx([days, 0, 0, 0], abs=1e-6) for days in (0, 10, 7)]
     assert "7 (+10)" in repr(result)
-    assert "in days" in result.notes[-1]
+    assert "in days" in result.notes[1]
 
 
 @settings(derandomize=True)
