@@ -94,7 +94,7 @@ def fit_model(
         notes = [*warnings, *suspects, *found.notes, *data_notes, *observations.notes, *_run_notes(found.run)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
-        warn(*(f"{model.name}: {doubt}" for doubt in found.draws.doubts), stacklevel=3)
+        warn(*(f"{model.name}: {text}" for text in found.draws.doubts), stacklevel=3)
     sse = float(np.sum((problem.loss.y - best.mean) ** 2))
     return Fit(
         params=found.params,

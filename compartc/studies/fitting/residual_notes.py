@@ -16,7 +16,7 @@ _ZERO_MEAN = 1e-6  # as the mean of a count that is not 0
 _MAX_AUTOCORRELATION, _MIN_FOR_AUTOCORRELATION = 0.5, 12
 _MAX_RESIDUAL_RATIO = 5
 _LEAST_RISING, _AUTOCORRELATION_OF_TOTALS = 5, 0.2
-_NAMES_A_TOTAL = re.compile("[ck]um|total", re.IGNORECASE)
+_NAMES_A_TOTAL = re.compile("[ck]umul|cum(?![a-z])|total", re.IGNORECASE)
 
 
 def residual_notes(problem: Problem, best: Candidate) -> list[str]:

@@ -170,7 +170,7 @@ class Fit:
         if isinstance(sampling, Draws):
             return sampling
         draws = sampling.sample()
-        warn(*(f"{study.model.name}: {doubt}" for doubt in draws.doubts), stacklevel=4)
+        warn(*(f"{study.model.name}: {text}" for text in draws.doubts), stacklevel=4)
         return draws
 
     @property
@@ -327,10 +327,10 @@ class Fit:
         rows = self._rows()
         width = max(len(name) for name, _, _ in rows)
         lines = [f"  {name:<{width}}  {value:<12}{interval}".rstrip() for name, value, interval in rows]
-        doubts, notes = self._doubts_and_notes()
-        return "\n".join([self._title(), *doubts, *lines, *self._date_lines(), *notes])
+        warnings, notes = self._doubts_and_notes()
+        return "\n".join([self._title(), *warnings, *lines, *self._date_lines(), *notes])
 
     def _repr_html_(self) -> str:
-        doubts, notes = self._doubts_and_notes()
-        caption = ". ".join([self._title(), *(doubt.removesuffix(".") for doubt in doubts)])
+        warnings, notes = self._doubts_and_notes()
+        caption = ". ".join([self._title(), *(text.removesuffix(".") for text in warnings)])
         return html_table(caption, self._rows(), [*self._date_lines(), *notes], row_headers=True)

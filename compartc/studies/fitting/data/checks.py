@@ -158,5 +158,6 @@ def _window_notes(model: CheckedModel, observed: Observed, windows: list[float],
 
 
 def _warned(note: str) -> list[str]:
+    """`fit_model` collects these warnings, so as to put them first among the notes."""
     warn(note)
     return [note]
