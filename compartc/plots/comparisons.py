@@ -23,7 +23,7 @@ from compartc.plots.style.colours import DASHES, nth_style
 from compartc.plots.style.marks import draw_band, mark_level
 from compartc.plots.style.text import as_label, first_of, joined, short_number, wrapped_label
 from compartc.plots.time_axis import TimeAxis
-from compartc.studies.stochastic.outbreaks import QUANTILES, again
+from compartc.studies.stochastic.outbreaks import QUANTILES, with_series
 
 if TYPE_CHECKING:
     from compartc.studies.comparison.result import Comparison
@@ -139,7 +139,7 @@ def _curve(comparison: Comparison, variant: str, name: str) -> _Curve:
     trace = trace_of(comparison.runs[variant], name).marginal(())
     if variant not in comparison.ensembles:
         return _Curve(variant, trace, fitted)
-    runs = again(comparison.ensembles[variant], [name])
+    runs = with_series(comparison.ensembles[variant], [name])
     quantiles = np.quantile(summed_curves(runs, name)[1][runs.ok], QUANTILES, axis=0)
     return _Curve(variant, replace(trace, values=quantiles[0]), None, quantiles[1:])
 

@@ -32,8 +32,7 @@ def checked_values(
 def scenario_notes(values: Values) -> Iterator[Note]:
     if names := values.overridden():
         who = "The design lists or draws" if values.varied.issuperset(names) else "The call sets or estimates"
-        text = f"{who} {listed(names)}, so the scenario's value is not used: it overrides a scenario."
-        yield Note("scenario", text, warns=True)
+        yield Note("scenario", f"{who} {listed(names)}, which overrides the scenario's value.", warns=True)
 
 
 def refuse_faults(model: CheckedModel, faults: Iterable[InvalidValue]) -> None:

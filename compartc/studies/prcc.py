@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
-from compartc.number_format import aligned, html_table
 from compartc.numerics import Floats
 from compartc.studies import progress
+from compartc.studies.display import ParameterTable
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.axes import Axes
 
 _RESAMPLES = 200  # enough for a standard error
@@ -23,7 +22,7 @@ _CURVED = 0.1  # the share of the unexplained variance that a parabola must take
 
 
 @dataclass(frozen=True, repr=False)
-class RankCorrelations:
+class RankCorrelations(ParameterTable):
     """`prcc` is each parameter's rank correlation with the measure, once the others' effects are taken out.
 
     The intervals are 95%, and `p_values` test for a coefficient of 0.
@@ -37,12 +36,6 @@ class RankCorrelations:
     runs: int
     seed: int
     notes: list[str]
-
-    def to_pandas(self) -> pandas.DataFrame:
-        """A row for each parameter."""
-        import pandas
-
-        return pandas.DataFrame(self._columns()).set_index("parameter")
 
     def plot(self, ax: Axes | None = None) -> Any:
         """Draw the coefficients as bars. Returns the axes."""
@@ -64,12 +57,6 @@ class RankCorrelations:
 
     def _title(self) -> str:
         return f"Partial rank correlations with {self.measure}, from {self.runs:,} runs"
-
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *aligned(self._table(), "  "), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._table(), self.notes)
 
 
 def rank_correlations(

@@ -17,9 +17,10 @@ from compartc.language.operators import COMPARISONS
 from compartc.lowering.assigned_values import AssignedValues
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
-from compartc.number_format import aligned, html_table, with_dates
+from compartc.number_format import with_dates
 from compartc.numerics import Floats, reported
 from compartc.solvers.layout import W
+from compartc.studies.display import Tabular
 from compartc.studies.firings import listed_firings
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note, warn_of
@@ -39,11 +40,11 @@ _EVENTS_SHOWN = 12
 _MAX_AT_ONCE = 20_000_000  # elements × times of an expression that is computed after the run
 
 
-class Run:
+class Run(Tabular):
     """One trajectory. `run[name]` gives a compartment, a let, an output, `"Rt"` or any expression, at the times `t`.
 
     An indexed name has a further axis for each index. `events` lists each time that an `at` or a `when` line acted:
-    its `time`, `line` and `action`, and the `levels` of an event that stands for one at each.
+    its `time`, `line` and `action`, and the `levels` of an event that is indexed.
     """
 
     t: Floats
@@ -51,6 +52,7 @@ class Run:
     stats: dict[str, int | str]
     notes: list[str]
     events: Sequence[dict[str, Any]] = ()
+    _row_headers = True
     _instants: tuple[str, ...] = ()  # the measures that have a date
     _notes: tuple[Note, ...] = ()
     _slid = False  # the state was held on a threshold
@@ -61,7 +63,7 @@ class Run:
         solver, batch, self._notes = solve_once(values, measures, recorded_series(values.model), settings)
         assert batch.curves is not None
         self._curves, self._rows = batch.curves[:, 0], solver.rows
-        self._stops = np.array(batch.changes)  # when a condition in a rate changed, or an `at` line acted
+        self._stops = np.array(batch.changes)
         self.events = listed_firings(values.model, batch.firings)
         self._slid, self._rt_notes = bool(batch.slots[W.SLID][0]), tuple(sliding_rt_notes(solver, batch))
         self.t = settings.times.copy()
@@ -75,7 +77,7 @@ class Run:
 
     @property
     def seed(self) -> int | None:
-        """That of a random run, whether given or drawn."""
+        """That of a stochastic run, whether given or drawn."""
         return self._settings.seed
 
     @property
@@ -194,31 +196,27 @@ class Run:
             columns.update(zip(elements, self[name].reshape(len(self.t), -1).T, strict=True))
         return columns
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *aligned(self._table(), "  "), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._table(), self.notes, row_headers=True)
-
     def _table(self, shown: Callable[[float], str] = "{:.6g}".format) -> list[list[str]]:
         return with_dates([[key, shown(number)] for key, number in self.measures.items()], self._measure_dates())
 
     def _event_table(self) -> list[list[str]]:
         """The first firings, in a model with `when` lines."""
-        calendar, shown = self._model.time.calendar, self.events[: _EVENTS_SHOWN * bool(self._model.events)]
+        if not self._model.events:
+            return []
+        calendar, more = self._model.time.calendar, len(self.events) - _EVENTS_SHOWN
         rows = [
             [
                 f"t = {calendar.labelled(each['time'])}",
                 ", ".join([f"line {each['line']}", *each["levels"].values()]),
                 each["action"],
             ]
-            for each in shown
+            for each in self.events[:_EVENTS_SHOWN]
         ]
-        return rows + [[f"and {len(self.events) - len(shown):,} more", "", ""]] * (0 < len(shown) < len(self.events))
+        return [*rows, [f"and {more:,} more", "", ""]] if more > 0 else rows
 
     def _title(self, *, dated: bool = False) -> str:
-        random = "" if self.seed is None else f", by {self._settings.method} with seed {self.seed}"
-        return f"Run of {self._model.name}, t = {self._span(dated=dated)}{random}"
+        by = "" if self.seed is None else f", by {self._settings.method} with seed {self.seed}"
+        return f"Run of {self._model.name}, t = {self._span(dated=dated)}{by}"
 
     def _span(self, *, dated: bool = True) -> str:
         start, end, calendar = self._settings.start, self._settings.end, self._model.time.calendar

@@ -12,9 +12,9 @@ from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel
 from compartc.lowering.values import bind
-from compartc.number_format import aligned, html_table
 from compartc.numerics import Bools, Floats
 from compartc.studies import progress
+from compartc.studies.display import ParameterTable
 from compartc.studies.machine import require_memory
 from compartc.studies.params import read_params
 from compartc.studies.settings import Settings, chosen_seed, whole_number
@@ -25,7 +25,6 @@ from compartc.studies.sweeps.samplers import Sobol
 from compartc.wording import warn
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.axes import Axes
 
     from compartc.studies.prcc import RankCorrelations
@@ -38,7 +37,7 @@ _WIDE = 0.2
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(ParameterTable):
     """`first` is a parameter's share of the variance alone, and `total` includes its interactions.
 
     The intervals are 95%. An estimate can fall slightly outside 0 to 1.
@@ -53,12 +52,6 @@ class Sensitivity:
     runs: int
     seed: int
     notes: list[str]
-
-    def to_pandas(self) -> pandas.DataFrame:
-        """A row for each parameter."""
-        import pandas
-
-        return pandas.DataFrame(self._columns()).set_index("parameter")
 
     def plot(self, ax: Axes | None = None) -> Any:
         """Draw the indices as bars. Returns the axes."""
@@ -82,12 +75,6 @@ class Sensitivity:
 
     def _title(self) -> str:
         return f"Sobol indices of {self.measure}, with 95% intervals, from {self.runs:,} runs"
-
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *aligned(self._table(), "  "), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._table(), self.notes)
 
 
 def _cell(index: float, low: float, high: float) -> str:
@@ -136,7 +123,7 @@ def sensitivity(
     samples = asked if by_rank else 1 << (asked - 1).bit_length()
     notes = [f"The samples were rounded up to {samples:,}, a power of two."] if samples != asked else []
     held = _held(model, params, scenario) if vary is None else []
-    notes += [f"Held at the values set, and so left out: {', '.join(held)}."] if held else []
+    notes += [f"Fixed by the given values or the scenario, and so not varied: {', '.join(held)}."] if held else []
     ranges = ranges_of(model, vary, held)
     require_memory(64 * samples * (len(ranges) + 2), f"{samples:,} samples", "Ask for fewer.")
     if by_rank and samples < (least := _SAMPLES_A_PARAMETER * len(ranges)):
@@ -146,17 +133,17 @@ def sensitivity(
         model, design, settings, params=params, scenario=scenario, measures=[measure], threads=threads, quiet=True
     )
 
-    results, finite, doubts = _finite_results(sweep, measure, design, samples)
-    doubts += _check_variance(results[:, finite], measure, settings)
+    results, finite, warnings = _finite_results(sweep, measure, design, samples)
+    warnings += _check_variance(results[:, finite], measure, settings)
     for note in sweep._notes:
-        (doubts if note.warns else notes).append(note.worded(len(sweep)))
-    warn(*(f"{model.name}: {doubt}" for doubt in doubts), stacklevel=3)
+        (warnings if note.warns else notes).append(note.worded(len(sweep)))
+    warn(*(f"{model.name}: {each}" for each in warnings), stacklevel=3)
     if by_rank:
         from compartc.studies.prcc import rank_correlations
 
         drawn = {name: values[finite] for name, values in design._rows(0, samples).items()}
-        return rank_correlations(measure, drawn, results[0, finite], samples, seed, doubts + notes)
-    return _sobol(measure, list(ranges), results, finite, seed, doubts + notes)
+        return rank_correlations(measure, drawn, results[0, finite], samples, seed, warnings + notes)
+    return _sobol(measure, list(ranges), results, finite, seed, warnings + notes)
 
 
 def _sobol(measure: str, names: list[str], results: Floats, finite: Bools, seed: int, notes: list[str]) -> Sensitivity:
@@ -203,7 +190,7 @@ def _check_variance(results: Floats, measure: str, settings: Settings) -> list[s
     spread, size = np.ptp(results[:2]), np.abs(results[:2]).max()
     if spread <= 1e-12 * size:
         raise AnalysisError(
-            f"{measure} is {results[0, 0]:.6g} whatever the values drawn, so there is no variance to share out"
+            f"{measure} is {results[0, 0]:.6g} whatever the values drawn, so it has no variance to decompose"
         )
     if spread <= 100 * settings.rtol * size:
         return [

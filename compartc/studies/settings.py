@@ -34,7 +34,7 @@ class Settings:
     start: float
     end: float
     times: Floats  # of the series
-    seed: int | None = None  # of a random method, and of no other
+    seed: int | None = None  # of a stochastic method, and of no other
     replicates: int = 1  # runs of each row
     seed_is_drawn: bool = False
 
@@ -48,11 +48,11 @@ class Settings:
         return _TIME_EPS * max(abs(self.start), abs(self.end))
 
     def deterministic(self) -> "Settings":
-        """For the run of the ODEs that goes beside random ones."""
+        """For the run of the ODEs that is shown beside stochastic ones."""
         return replace(self, method="auto", rtol=1e-6, seed=None, replicates=1)
 
     def describe(self) -> dict[str, Any]:
-        """What decides the numbers, but for the output times."""
+        """What decides the numbers, except the output times."""
         control: dict[str, Any] = {"dt": self.dt} if self.method in _FIXED_STEP else {}
         control |= {"seed": self.seed} if self.is_random else {} if control else {"rtol": self.rtol, "atol": self.atol}
         return {"method": self.method, **control, "start": self.start, "end": self.end}
@@ -91,10 +91,10 @@ def make_settings(
     else:
         times = _given_times(calendar, times, grid.start, math.inf if until is None else end)
         end = float(times[-1]) if until is None else end
-    usual = min(grid.step / 4, (grid.end - grid.start) / 400, 0.25 / DAYS_PER_UNIT[grid.unit])
+    default_dt = min(grid.step / 4, (grid.end - grid.start) / 400, 0.25 / DAYS_PER_UNIT[grid.unit])
     if method == "binomial":  # it has no values between its steps, so they meet the output times
-        usual = grid.step / math.ceil(grid.step / usual - 1e-9)
-    dt = usual if dt is None else _number("dt", dt)
+        default_dt = grid.step / math.ceil(grid.step / default_dt - 1e-9)
+    dt = default_dt if dt is None else _number("dt", dt)
     if dt <= 0:
         raise ArgumentError(f"dt must be above 0, and is {dt:g}")
     if method in _FIXED_STEP and (end - grid.start) / dt > MAX_FIXED_STEPS:
@@ -119,7 +119,7 @@ def _method(name: Any, allow_random: bool) -> str:
         return name.lower()
     if str(name).lower() in RANDOM_METHODS:
         raise ArgumentError(
-            f"{name} gives random runs, which are for simulate, ensemble, sweep and compare. fit and the other "
+            f"{name} is a stochastic method, which is for simulate, ensemble, sweep and compare. fit and the other "
             f"studies take deterministic methods only: {', '.join(METHODS)}."
         )
     close = closest(str(name).lower(), known)
@@ -132,7 +132,7 @@ def _random_fields(method: str, seed: Any, replicates: Any, tolerances: dict[str
         if seed is None and replicates is None:
             return {}
         what = "a seed is" if replicates is None else "repeated runs are"
-        raise ArgumentError(f"{what} for the random methods, {' and '.join(RANDOM_METHODS)}; {method} is deterministic")
+        raise ArgumentError(f"{what} for the stochastic methods, {' and '.join(RANDOM_METHODS)}, and not {method}")
     if given := [name for name, value in tolerances.items() if value is not None]:
         raise ArgumentError(f"{given[0]} is a tolerance of the deterministic methods, and {method} has none")
     count = 1 if replicates is None else whole_number("the number of runs", replicates, 1)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import compartc
 from compartc.codegen.functions import generate
 from compartc.lowering.program import build_program
-from compartc.studies.bench.plain import plain_function
+from compartc.studies.bench.python_rhs import plain_function
 from compartc.studies.settings import METHODS
 
 MOBILITY = "state,date,work\n,2020-03-01,0\n,2020-03-02,-20\nNorth,2020-03-01,1\nNorth,2020-03-02,-30\n"

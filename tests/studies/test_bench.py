@@ -15,7 +15,7 @@ from compartc.language.operators import FUNCTIONS, OPERATORS
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind
 from compartc.studies.bench import bench_models, timing
-from compartc.studies.bench.plain import plain_function
+from compartc.studies.bench.python_rhs import plain_function
 from compartc.studies.bench.with_scipy import PlainModel, by_odeint
 from compartc.studies.settings import make_settings
 

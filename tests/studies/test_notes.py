@@ -1,4 +1,4 @@
-"""A doubt is told wherever its number goes, and a sound model gets none."""
+"""A warning goes wherever its number goes, and a sound model gets none."""
 
 import math
 import pickle
@@ -196,7 +196,7 @@ def test_an_at_line_outside_the_run_is_told():
 
 def test_a_scenario_that_is_undone_is_told():
     model, undone = compartc.parse(LOCKDOWN), {"params": {"lockdown": 15}, "scenario": "week_earlier"}
-    run = warned(lambda: model.simulate(**undone, **FINAL), "lockdown, so the scenario's value is not used")
+    run = warned(lambda: model.simulate(**undone, **FINAL), "lockdown, which overrides the scenario's value")
     assert run.measures == model.simulate({"lockdown": 15}, **FINAL).measures
     assert model.simulate({"beta": 0.4}, scenario="week_earlier", **FINAL).notes == []
     warned(lambda: model.sweep({"lockdown": [1, 2]}, scenario="week_earlier", **FINAL), "scenario's value")

@@ -18,7 +18,7 @@ from compartc.plots.series import ensemble_series
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, styles_for
 from compartc.plots.style.text import as_label
-from compartc.studies.stochastic.outbreaks import INFECTIONS, Outbreaks, again
+from compartc.studies.stochastic.outbreaks import INFECTIONS, Outbreaks, with_series
 from compartc.wording import counted
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def plot_ensemble(sweep: Sweep, key: str | None, ax: Axes | None) -> Any:
     keys = [each.key for each in layout.series] if key is None else [key]
     outbreaks = None
     if sweep._job and (key is None or (found and found[0].role == "series")):
-        sweep = again(sweep, keys := keys or ensemble_series(sweep._job.model))
+        sweep = with_series(sweep, keys := keys or ensemble_series(sweep._job.model))
         outbreaks = Outbreaks.of(sweep)
     if not keys and not layout.measures:
         raise ArgumentError("there is nothing to plot, since the ensemble has no measure and no series")

@@ -20,7 +20,7 @@ from compartc.studies.comparison.variants import accepted_texts, notes_on_params
 from compartc.studies.machine import require_memory
 from compartc.studies.params import checked_values
 from compartc.studies.settings import METHODS, Settings, make_settings
-from compartc.studies.solving.recurrence import relative_error_compartments
+from compartc.studies.solving.resurgence import relative_error_compartments
 
 SCIPY = "scipy odeint"
 _REFERENCE_RTOL = 1e-12

@@ -14,7 +14,7 @@ from compartc.errors import AnalysisError, SolveError
 from compartc.language.stages import stage_owners, with_chains
 from compartc.lowering.values import Values
 from compartc.numerics import Floats
-from compartc.studies.bench.plain import RightHandSide, plain_function
+from compartc.studies.bench.python_rhs import RightHandSide, plain_function
 from compartc.studies.settings import Settings
 
 Integrator = Callable[[RightHandSide, Floats, Floats], Floats]  # f, y and the times give the states, (times, n)

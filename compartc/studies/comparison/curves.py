@@ -10,7 +10,7 @@ from compartc.numerics import Floats
 from compartc.studies.comparison.variants import Variant, accepted_texts
 from compartc.studies.requests import texts_of
 from compartc.studies.run import Run
-from compartc.studies.stochastic.outbreaks import QUANTILES, again
+from compartc.studies.stochastic.outbreaks import QUANTILES, with_series
 from compartc.studies.sweeps.result import Sweep
 
 
@@ -33,7 +33,7 @@ def curve_columns(
 
 def _curves(run: Run, ensemble: Sweep | None, texts: list[str]) -> dict[str, Floats]:
     model, found = run._model, dict[str, Floats]()
-    repeated = again(ensemble, texts) if ensemble and texts else None
+    repeated = with_series(ensemble, texts) if ensemble and texts else None
     for text in texts:
         figures = zip(("", " low", " high"), repeated.quantiles(text, QUANTILES), strict=True) if repeated else None
         for suffix, numbers in figures or [("", run[text])]:

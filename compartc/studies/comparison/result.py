@@ -52,8 +52,8 @@ class Line:
 class Comparison:
     """Variants side by side, in the order given, or if they were fitted from the best down: by AIC, or by elpd.
 
-    `runs` and `fits` are by name. A variant that failed is in neither, and `failures` says why. Many random
-    runs of each are in `ensembles`; `runs` then has the first, and the tables have medians and 95% intervals.
+    `runs` and `fits` are by name. A variant that failed is in neither, and `failures` says why. With many
+    stochastic runs, `ensembles` has them all, `runs` the first, and the tables medians and 95% intervals.
     """
 
     runs: dict[str, Run]
@@ -69,8 +69,8 @@ class Comparison:
         self.runs = {name: each.run for name, each in self._outcomes.items() if each.run is not None}
         self.fits = {name: each.fit for name, each in self._outcomes.items() if each.fit is not None}
         self.failures = {name: each.failure for name, each in self._outcomes.items() if each.failure}
-        self.notes = [*notes, *self._on_stochastic_runs(), *self._unlike_times(), *self._ties()]
-        self.notes += [*self._unlike_calendars(), *self._own_notes()]
+        self.notes = [*notes, *self._on_stochastic_runs(), *self._differing_times(), *self._ties()]
+        self.notes += [*self._differing_calendars(), *self._own_notes()]
 
     @property
     def ensembles(self) -> dict[str, Sweep]:
@@ -246,7 +246,7 @@ class Comparison:
             return value
         return float(own.convert(value, first))
 
-    def _unlike_calendars(self) -> list[str]:
+    def _differing_calendars(self) -> list[str]:
         pairs = [(name, key) for name, run in self.runs.items() for key in self._keys if key in run.measures]
         if not any(abs(self._converted(name, key) - self._measures(name)[key]) > 0 for name, key in pairs):
             return []
@@ -260,7 +260,7 @@ class Comparison:
         settings = next((run._settings for run in self.runs.values() if run.seed is not None), None)
         if settings is None:
             return []
-        what = f"the medians of {settings.replicates:,} runs" if self.ensembles else "those of one random run"
+        what = f"the medians of {settings.replicates:,} runs" if self.ensembles else "those of one stochastic run"
         notes = [f"The numbers are {what} of each variant, by {settings.method} with seed {settings.seed}."]
         for key in self._keys:
             having = ((name, x) for name, x in self.ensembles.items() if key in x and x._censored_at(key) is None)
@@ -269,7 +269,7 @@ class Comparison:
                 notes.append(f"{key} leaves out the runs in which it is NaN, and so may be biased: {', '.join(some)}.")
         return notes
 
-    def _unlike_times(self) -> list[str]:
+    def _differing_times(self) -> list[str]:
         spans = {name: run._span() for name, run in self.runs.items()}
         if len(set(spans.values())) == 1:
             return []
@@ -280,11 +280,9 @@ class Comparison:
         numbers = self._fit_numbers()
         gaps = list(numbers.get("delta_elpd", {}).items()) if any(f._is_posterior for f in self.fits.values()) else []
         close = [name for name, gap in gaps[1:] if -gap < max(4, 2 * numbers["delta_elpd_se"][name])]
-        return (
-            [f"Leave-one-out cannot tell {', '.join(close)} from {gaps[0][0]}: the gap in elpd is too small."]
-            if close
-            else []
-        )
+        if not close:
+            return []
+        return [f"Leave-one-out cannot tell {', '.join(close)} from {gaps[0][0]}: the difference in elpd is too small."]
 
     def _own_notes(self) -> list[str]:
         holders: dict[str, list[str]] = {}

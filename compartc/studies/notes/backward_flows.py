@@ -1,7 +1,7 @@
-"""Flows that run against their arrow because a coefficient is negative, as when two cuts of 60% are subtracted.
+"""Flows that run backwards because a coefficient is negative, as when two reductions of 60% are subtracted.
 
 A rate with a difference of flows in it, such as `k*(A - B)` or `r*S*(1 - N/K)` into S, is a net rate, and may have
-either sign. So may any inflow but an infection. Only a cut, `1 - ...`, is held to its sign in those.
+either sign. So may any inflow but an infection. In those, only a reduction, `1 - ...`, must not be negative.
 An amount of an `at` or a `when` line counts only at its instant, so only its constant coefficients are tested.
 """
 
@@ -46,7 +46,7 @@ class BackwardFlows(Check):
         self._model, self._settings, self._coefficients = model, settings, _coefficients(model)
 
     def probes(self, values: Values) -> tuple[Measure, ...]:
-        """A coefficient that changes only with the rates' own conditions is tested at their stops, for nothing."""
+        """A coefficient that changes only with the rates' own conditions is checked at their stops, at no cost."""
         return tuple(each.probe for each in self._suspects(values) if _phase(self._model, each.value) == Phase.STOPS)
 
     def notes(self, solved: Solved) -> Iterator[Note]:
@@ -103,13 +103,15 @@ def _coefficients(model: CheckedModel) -> tuple[_Coefficient, ...]:
         one_way = bool(flow.source and flow.target and zero_test.stops(flow.rate, [flow.source.name]))
         search = _Factoring(model, zero_test, one_way)
         terms = list(search.terms(flow.rate, flow.loops, ()))
-        for factors, loops, tests in terms:
+        for factors, loops, conditions in terms:
             if search.is_net or not flow.source or (not flow.target and any(map(search.is_difference, factors))):
-                factors = [each for each in factors if search.is_cut(each)]
+                factors = [each for each in factors if search.is_reduction(each)]
             if factors:
-                value = ex.Op("mul", tuple(ex.Op("add", (x, _ROUNDING)) if search.is_cut(x) else x for x in factors))
-                for test in tests:
-                    value = ex.Op("if", (test, value, _ZERO))
+                value = ex.Op(
+                    "mul", tuple(ex.Op("add", (x, _ROUNDING)) if search.is_reduction(x) else x for x in factors)
+                )
+                for condition in conditions:
+                    value = ex.Op("if", (condition, value, _ZERO))
                 below = ex.Op("lt", (value, _ZERO))
                 if loops:  # as a factor, the value keeps the sum as sparse as its matrices
                     below = ex.Op("lt", (ex.Sum(loops, ex.Op("mul", (value, below))), _ZERO))
@@ -131,19 +133,19 @@ class _Factoring:
         self._amounts: dict[str, bool] = {}
         self.is_net = False
 
-    def terms(self, expr: ex.Expr, loops: tuple[ex.Loop, ...], tests: tuple[ex.Expr, ...]) -> Iterator[_Term]:
+    def terms(self, expr: ex.Expr, loops: tuple[ex.Loop, ...], conditions: tuple[ex.Expr, ...]) -> Iterator[_Term]:
         own: list[ex.Expr] = []
         inner: list[_Term] = []
         for factor in self._factors(expr):
-            if not self._has_amount(factor) or (self._one_way and self.is_cut(factor)):
+            if not self._has_amount(factor) or (self._one_way and self.is_reduction(factor)):
                 own.append(factor)
             elif self._one_way and (collected := self._collected(factor)):
                 own.append(collected)
             else:
-                inner += self._within(factor, loops, tests)
+                inner += self._within(factor, loops, conditions)
         self.is_net |= _MINUS in own and any(_MINUS in factors for factors, _, _ in inner)  # the signs may cancel
         yield from inner
-        yield own, loops, tests
+        yield own, loops, conditions
 
     def _collected(self, expr: ex.Expr) -> ex.Expr | None:
         """The `a - b` of `a*S*I - b*S*I`, whose terms have the same amounts."""
@@ -162,7 +164,7 @@ class _Factoring:
     def is_difference(self, expr: ex.Expr) -> bool:
         return any(map(_is_negated, self._addends(expr)))
 
-    def is_cut(self, expr: ex.Expr) -> bool:
+    def is_reduction(self, expr: ex.Expr) -> bool:
         return self.is_difference(expr) and _ONE in self._addends(expr)
 
     def _addends(self, expr: ex.Expr) -> tuple[ex.Expr, ...]:
@@ -177,29 +179,29 @@ class _Factoring:
             return [*signs, *(factor for arg in expr.args for factor in self._factors(arg))]
         return [expr]
 
-    def _within(self, expr: ex.Expr, loops: tuple[ex.Loop, ...], tests: tuple[ex.Expr, ...]) -> Iterator[_Term]:
+    def _within(self, expr: ex.Expr, loops: tuple[ex.Loop, ...], conditions: tuple[ex.Expr, ...]) -> Iterator[_Term]:
         match expr:
             case ex.Ref() if expr.name in self._lets:
                 let = self._lets[expr.name]
-                tests = () if loops else tests  # they may use loops that the let does not have
-                if (let.name, tests) not in self._entered:
-                    self._entered.add((let.name, tests))
-                    yield from self.terms(let.value, let.loops, tests)
+                conditions = () if loops else conditions  # they may use loops that the let does not have
+                if (let.name, conditions) not in self._entered:
+                    self._entered.add((let.name, conditions))
+                    yield from self.terms(let.value, let.loops, conditions)
             case ex.Sum():
-                yield from self.terms(expr.body, (*loops, *expr.loops), tests)
-            case ex.Op(op="if", args=(test, yes, no)):
-                yield from self.terms(yes, loops, (*tests, test))
-                yield from self.terms(no, loops, (*tests, ex.Op("not", (test,))))
+                yield from self.terms(expr.body, (*loops, *expr.loops), conditions)
+            case ex.Op(op="if", args=(condition, yes, no)):
+                yield from self.terms(yes, loops, (*conditions, condition))
+                yield from self.terms(no, loops, (*conditions, ex.Op("not", (condition,))))
             case ex.Op(op="add" | "min"):
                 self.is_net |= self.is_difference(expr)
                 for arg in expr.args:
                     if expr.op == "min" or self._has_amount(arg):
-                        yield from self.terms(arg, loops, tests)
+                        yield from self.terms(arg, loops, conditions)
             case ex.Op(op="log" | "sin" | "cos" | "tanh"):  # as in `-log(1 - I/N)`
                 self.is_net = True
 
     def _has_amount(self, expr: ex.Expr) -> bool:
-        """Whether it uses a compartment, other than in a test."""
+        """Whether it uses a compartment, other than in a condition."""
         if isinstance(expr, ex.Ref):
             if expr.name in self._lets and expr.name not in self._amounts:
                 self._amounts[expr.name] = self._has_amount(self._lets[expr.name].value)

@@ -44,7 +44,7 @@ def note_on(
 
 
 def merged(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """One for each topic, with the warnings first. The result does not depend on how the runs were cut into chunks."""
+    """One for each topic, with the warnings first. The result does not depend on the sizes of the chunks."""
     found: dict[str, Note] = {}
     for note in sorted(notes, key=lambda note: (not note.warns, -1 if note.first_run is None else note.first_run)):
         if (first := found.get(note.topic)) is None:

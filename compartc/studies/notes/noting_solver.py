@@ -95,7 +95,7 @@ def _rt_notes(values: Values, settings: Settings, examples: list[int]) -> Iterat
 
 
 def r0_notes(values: Values, settings: Settings, estimated: bool = False, periodic_shown: bool = False) -> list[Note]:
-    """An R0 that is `estimated` is quoted beyond its data, so it is called frozen even if it hardly changes there."""
+    """An R0 that is `estimated` gets the note on time-dependent rates even if they hardly change over its data."""
     notes = dict(brief_notes(values, settings.end, estimated, periodic_shown))
     if estimated and (structure := structure_if_r0(values.model)) and structure.time_dependent_flows():
         notes.setdefault("time", f"R0 is frozen at the start (t = {settings.start:g}), though rates depend on time.")

@@ -17,9 +17,8 @@ from compartc.numerics import Bools
 from compartc.studies.notes.check import Solved
 from compartc.studies.notes.note import Note, note_on
 from compartc.studies.params import scenario_notes
+from compartc.studies.solving.batch import FROM_R0
 from compartc.wording import counted, listed
-
-_TIME_EPS = 1e-12  # of the run's ends
 
 
 def request_notes(solved: Solved) -> Iterator[Note]:
@@ -55,36 +54,35 @@ def _on_measure(solved: Solved, measure: Measure) -> Iterator[Note]:
         text = f"{key} is NaN: the {'run goes' if len(ok) == 1 else 'runs go'} from {start:g} to {end:g}."
         outside = ok & np.isnan(numbers) & ((time < start) | (time > end))
         yield from note_on(outside, f"late {key}", text, warns=True, measure=key)
-    elif measure.kind in ("R0", "HIT"):
+    elif measure.kind in FROM_R0:
         text = "R0 is not defined for this model; `r0` says why."
         yield from note_on(ok & np.isnan(numbers), "no R0", text, measure="R0")
     elif measure.kind == "R0_periodic":
-        text = "R0_periodic needs rates that repeat, and a periodic disease-free solution; `r0` says more."
+        text = "R0_periodic needs periodic rates, and a periodic disease-free solution; `r0` says more."
         yield from note_on(ok & np.isnan(numbers), "no periodic R0", text, measure=key)
 
 
 def _idle_pulses(solved: Solved) -> Iterator[Note]:
-    """A run that was cut short on purpose, before a time that the file's own span holds, gets no warning."""
+    """An `at` line beyond a shortened run (`until`) gets a note, and one beyond the file's own end a warning."""
     settings, model, ok = solved.settings, solved.values.model, solved.batch.ok
     if not model.pulses:
         return
     times = np.vstack(np.broadcast_arrays(*(solved.values.constant(pulse.time) for pulse in model.pulses)))
     label = model.time.calendar.labelled
-    slack = _TIME_EPS * max(abs(settings.start), abs(settings.end))
 
     def note(idle: Bools, when: str, warns: bool) -> Iterator[Note]:
         def text(run: int) -> str:
             first, *others = np.flatnonzero(idle[:, run % times.shape[1]])
             line = f"The `at` on line {span.line}" if (span := model.pulses[first].span) else "An `at` line"
-            more = f" So it is with {counted(len(others), 'other line')}." if others else ""
+            more = f" The same holds for {counted(len(others), 'other line')}." if others else ""
             return f"{line} never acts: its time, t = {label(times[first, run % times.shape[1]])}, is {when}.{more}"
 
         return note_on(ok & idle.any(axis=0), f"at {when} {warns}", text, warns)
 
     single = np.array([pulse.every is None for pulse in model.pulses])[:, None]
     before = f"before the start, t = {label(settings.start)}. Start earlier, or put it in the initial values"
-    yield from note(single & (times < settings.start - slack), before, warns=True)
-    late, after = times > settings.end + slack, f"after the end, t = {label(settings.end)}"
+    yield from note(single & (times < settings.start - settings.time_eps), before, warns=True)
+    late, after = times > settings.end + settings.time_eps, f"after the end, t = {label(settings.end)}"
     yield from note(late & (times > model.time.end), after, warns=True)
     yield from note(late & (times <= model.time.end), after, warns=False)
 

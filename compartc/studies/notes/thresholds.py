@@ -1,4 +1,4 @@
-"""Tests in measures that the solver's error decides, such as `first_time(I <= 0)` for an I that only tends to 0."""
+"""Conditions in measures that the solver's error decides, as in `first_time(I <= 0)` for an I that only tends to 0."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from compartc.solvers.layout import UNDERFLOW, W
 from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, note_on
 from compartc.studies.settings import Settings
-from compartc.studies.solving.recurrence import relative_error_compartments
+from compartc.studies.solving.resurgence import relative_error_compartments
 
 _MARGIN = 10  # tolerances
 _NEARLY_EMPTY = 1e-3  # a flow that is in proportion to its source never brings that to rest here
@@ -32,7 +32,7 @@ class _Threshold:
 
 
 class Thresholds(Check):
-    """A value that ends the run within the tolerance of its threshold has crept up to it, and not crossed it."""
+    """A value that ends the run within the tolerance of its threshold has tended to it, and not crossed it."""
 
     def __init__(self, model: CheckedModel, measures: tuple[Measure, ...], settings: Settings) -> None:
         self._settings, self._thresholds = settings, _thresholds(model, measures)
@@ -41,17 +41,17 @@ class Thresholds(Check):
         return tuple(side for each in self._thresholds for side in each.sides)
 
     def notes(self, solved: Solved) -> Iterator[Note]:
-        doubtful: dict[str, Bools] = {}
+        unreliable: dict[str, Bools] = {}
         for each in self._thresholds:
-            doubtful[each.measure.key] = self._doubtful(each, solved) | doubtful.get(each.measure.key, False)
-        for key, runs in doubtful.items():
+            unreliable[each.measure.key] = self._unreliable(each, solved) | unreliable.get(each.measure.key, False)
+        for key, runs in unreliable.items():
             text = (
                 f"{key} is not reliable: its threshold is within the solver's tolerance of the value that is "
-                "approached, so rounding decides the test. Use a threshold that is clearly crossed, such as one case."
+                "approached, so rounding decides it. Use a threshold that is clearly crossed, such as one case."
             )
             yield from note_on(runs, f"threshold {key}", text, warns=True, measure=key)
 
-    def _doubtful(self, threshold: _Threshold, solved: Solved) -> Bools:
+    def _unreliable(self, threshold: _Threshold, solved: Solved) -> Bools:
         settings, batch = self._settings, solved.batch
         left, right = (batch.measures[side.key] for side in threshold.sides)
         gap, size, population = np.abs(left - right), np.minimum(np.abs(left), np.abs(right)), batch.slots[W.POPULATION]
@@ -80,51 +80,55 @@ class Thresholds(Check):
 
 @lru_cache(maxsize=64)
 def _thresholds(model: CheckedModel, measures: tuple[Measure, ...]) -> tuple[_Threshold, ...]:
-    tests = [
+    conditions = [
         (each, each.expr) for each in measures if each.expr and each.kind in ("first_time", "last_time", "duration")
     ]
-    if not tests:
+    if not conditions:
         return ()
     found: list[_Threshold] = []
     zero_test, relative = ZeroTest(model), relative_error_compartments(model)
     pulsed = model.assigned | {
         end.name for each in model.actions for flow in each.flows for end, _ in flow.stoichiometry
     }
-    for measure, expr in tests:
-        for test in _comparisons(model, expr):
-            read = zero_test.reads(test)
-            if not read or _can_arrive(model, zero_test, test) or (measure.kind == "first_time" and _leaves_zero(test)):
+    for measure, expr in conditions:
+        for condition in _comparisons(model, expr):
+            read = zero_test.reads(condition)
+            if (
+                not read
+                or _can_arrive(model, zero_test, condition)
+                or (measure.kind == "first_time" and _leaves_zero(condition))
+            ):
                 continue
-            sides = tuple(Measure(f"#side {len(found)} {k}", "final", side) for k, side in enumerate(test.args))
-            divisors = (x.args[1] for x in model.nodes(test) if isinstance(x, ex.Op) and x.op == "div")
+            sides = tuple(Measure(f"#side {len(found)} {k}", "final", side) for k, side in enumerate(condition.args))
+            divisors = (x.args[1] for x in model.nodes(condition) if isinstance(x, ex.Op) and x.op == "div")
             shares = any(map(zero_test.reads, divisors))
             found.append(_Threshold(measure, sides, read <= set(relative), shares, not read.isdisjoint(pulsed)))
     return tuple(found)
 
 
-def _comparisons(model: CheckedModel, test: ex.Expr) -> Iterator[ex.Op]:
-    if isinstance(test, ex.Ref) and test.name in model.lets and not test.subscripts:
-        yield from _comparisons(model, model.lets[test.name].value)
-    elif isinstance(test, ex.Op) and test.op in COMPARISONS:
-        yield test
-    elif isinstance(test, ex.Op) and test.op in LOGIC:
-        for arg in test.args:
+def _comparisons(model: CheckedModel, condition: ex.Expr) -> Iterator[ex.Op]:
+    if isinstance(condition, ex.Ref) and condition.name in model.lets and not condition.subscripts:
+        yield from _comparisons(model, model.lets[condition.name].value)
+    elif isinstance(condition, ex.Op) and condition.op in COMPARISONS:
+        yield condition
+    elif isinstance(condition, ex.Op) and condition.op in LOGIC:
+        for arg in condition.args:
             yield from _comparisons(model, arg)
 
 
-def _leaves_zero(test: ex.Op) -> bool:
+def _leaves_zero(condition: ex.Op) -> bool:
     """`I > 0` first holds when I is filled, whatever becomes of it later."""
-    return test.op in ("gt", "lt") and test.args[test.op == "gt"] == ex.Number(0.0)
+    return condition.op in ("gt", "lt") and condition.args[condition.op == "gt"] == ex.Number(0.0)
 
 
-def _can_arrive(model: CheckedModel, zero_test: ZeroTest, test: ex.Op) -> bool:
+def _can_arrive(model: CheckedModel, zero_test: ZeroTest, condition: ex.Op) -> bool:
     """Whether a corner, a condition or a root can bring it to rest on the threshold in a finite time."""
-    read, smooth = zero_test.reads(test), {*of_kind("arithmetic", "smooth"), "if"}
+    read, smooth = zero_test.reads(condition), {*of_kind("arithmetic", "smooth"), "if"}
     flows = [flow for flow in model.flows if any(end.name in read for end, _ in flow.stoichiometry)]
     nodes = model.nodes(*(flow.rate for flow in flows))
     if any(isinstance(x, ex.Op) and x.op == "sqrt" and not read.isdisjoint(zero_test.reads(x)) for x in nodes):
         return True
-    if any(isinstance(side, ex.Number) and abs(side.value) < _NEARLY_EMPTY for side in test.args):
+    if any(isinstance(side, ex.Number) and abs(side.value) < _NEARLY_EMPTY for side in condition.args):
         flows = [flow for flow in flows if not zero_test.stops(flow.rate, [flow.source.name] if flow.source else read)]
-    nodes = model.nodes(*test.args, *(flow.rate for flow in flows))
+    nodes = model.nodes(*condition.args, *(flow.rate for flow in flows))
     return any(isinstance(x, ex.Op) and x.op not in smooth and zero_test.reads(x) for x in nodes)

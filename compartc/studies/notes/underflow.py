@@ -16,7 +16,7 @@ from compartc.studies.notes.check import Check, Solved
 from compartc.studies.notes.note import Note, note_on
 from compartc.studies.requests import total_of, whole_series
 from compartc.studies.settings import Settings
-from compartc.studies.solving.recurrence import relative_error_compartments
+from compartc.studies.solving.resurgence import relative_error_compartments
 
 _FADED = 1e-30  # prevalence that passes below this has decayed, and was not set to 0
 _E_FOLDINGS = 580  # a little fewer than lie between it and UNDERFLOW

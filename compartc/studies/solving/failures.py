@@ -13,7 +13,7 @@ from compartc.studies.settings import Settings
 
 _BLOWN_UP = 1e6  # times the initial total
 _LONGEST_COMMENT = 300
-_BLOW_UP = "{name} blows up (to {value:.3g}). Look for a flow that feeds itself{or_dt}"
+_BLOW_UP = "{name} blows up (to {value:.3g}). Look for unbounded positive feedback{or_dt}"
 _GRADUAL = (
     "for `doses if S > 0 else 0` write `min(doses, S / 0.01)`, and for `low if H > beds else 1` write "
     "`low + (1 - low) / (1 + (H / beds)**50)`"

@@ -15,7 +15,7 @@ from compartc.runtime.launch import KernelOutput, LaunchOptions, has_room_for_ma
 from compartc.solvers.layout import Status, W
 from compartc.solvers.steppers import STEPPERS, Stepper
 from compartc.studies.solving.batch import FROM_R0, MAX_WORK_BYTES, BatchCall, BatchSolver, failed, kernel_request
-from compartc.studies.solving.recurrence import relative_error_compartments
+from compartc.studies.solving.resurgence import relative_error_compartments
 
 _LARGEST_FOR_LSODA = 600  # in auto; beyond it, a sparse Radau beats a dense LU
 _ROSENBROCK = STEPPERS["rosenbrock"]

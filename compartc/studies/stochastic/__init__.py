@@ -1,1 +1,1 @@
-"""Random runs: their streams, whole counts and notes, and what an ensemble of them shows."""
+"""Stochastic runs: their random streams, whole counts and notes, and what an ensemble of them shows."""

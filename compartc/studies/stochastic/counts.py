@@ -1,4 +1,4 @@
-"""What a model needs to be a chain of whole individuals: the refusals, and the rounding of its initial values."""
+"""What a model needs to be a Markov chain of individuals: the refusals, and the rounding of its initial values."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ MAX_COUNT = 2.0**53  # beyond it, adding one changes nothing
 
 def require_flows_of_individuals(model: CheckedModel) -> None:
     for span, reason in _obstacles(model):
-        raise ModelError(f"{model.name} has no random runs: {f'on line {span.line}, ' if span else ''}{reason}.")
+        raise ModelError(f"{model.name} has no stochastic runs: {f'on line {span.line}, ' if span else ''}{reason}.")
 
 
 def _obstacles(model: CheckedModel) -> Iterator[tuple[Span | None, str]]:
@@ -43,8 +43,8 @@ def count_faults(values: Values) -> Iterator[InvalidValue]:
         column = counts[:, run % counts.shape[1]]
         shown = listed([f"{names[k]} = {column[k]:g}" for k in np.flatnonzero(column)], 4)
         return (
-            f"its initial values ({shown}) are shares of a population, and a random run counts individuals. Give "
-            "numbers of them, and divide each rate of contact by the population, as in `beta*S*I/N`"
+            f"its initial values ({shown}) are shares of a population, and a stochastic run counts individuals. "
+            "Give numbers of them, and divide each contact rate by the population, as in `beta*S*I/N`"
         )
 
     largest = counts.max(axis=0, initial=0)

@@ -1,4 +1,4 @@
-"""The notes on random runs: what was rounded, and where the binomial chain is too coarse."""
+"""The notes on stochastic runs: what was rounded, and where the binomial chain is too coarse."""
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -25,8 +25,8 @@ class Discreteness(Check):
         slots, ok = solved.batch.slots, solved.batch.ok
         yield from rounding_notes(solved.values, ok)
         text = (
-            "Amounts of `at` and `when` lines are rounded to whole individuals. Each line carries the remainder of a "
-            "transfer over to its next, which keeps their total."
+            "Amounts of `at` and `when` lines are rounded to whole individuals. Each line carries the remainder "
+            "over to its next level or firing, which keeps the total."
         )
         yield from note_on(ok & (slots[W.ROUNDED] != 0), "rounded amounts", text)
         yield from _held_incidence(solved)

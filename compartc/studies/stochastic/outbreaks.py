@@ -27,7 +27,7 @@ from compartc.studies.sweeps.result import Sweep
 from compartc.studies.sweeps.summary import censored_quantiles
 
 INFECTIONS, LEFT = "new infections", "infected at the end"
-_MOST_AGAIN = 2000
+_MOST_REPEATED = 2000
 QUANTILES = (0.5, 0.025, 0.975)
 FIGURES = ("median", "low", "high", "mean")
 
@@ -116,13 +116,13 @@ def figure_text(runs: Sweep, key: str, spread: Mapping[str, float], figure: str,
     return runs._layout.shown(key, number, format_number(number)) if dated else format_number(number)
 
 
-def again(ensemble: Sweep, series: Iterable[str]) -> Sweep:
-    """The first runs of an ensemble with these series and the `outbreak_measures`, by its seed if it lacks any."""
+def with_series(ensemble: Sweep, series: Iterable[str]) -> Sweep:
+    """The first runs of an ensemble with these series and the `outbreak_measures`, repeated if it lacks any."""
     job, series = ensemble._job, list(series)
     assert job is not None
     measures = outbreak_measures(job.model)
     if [each.key for each in job.series] == series and all(each.key in ensemble for each in measures):
         return ensemble
-    settings = replace(job.settings, replicates=min(len(ensemble), _MOST_AGAIN))
+    settings = replace(job.settings, replicates=min(len(ensemble), _MOST_REPEATED))
     given: dict[str, Any] = {"params": job.params, "scenario": job.scenario}
     return run_sweep(job.model, ENSEMBLE, settings, **given, measures=(), series=series, added=measures, quiet=True)

@@ -1,4 +1,4 @@
-"""Solving a batch of random runs."""
+"""Solving a batch of stochastic runs."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,7 +23,7 @@ from compartc.studies.stochastic.streams import stream_states
 
 MAX_EVENTS = 1e9  # that an exact run may be expected to take
 
-_UNASKED_EVENTS = 2.0**20  # a run may take these before its length is estimated
+_FIRST_EVENTS = 2.0**20  # a run may take these before its length is estimated
 _MANY_RUNS = 4096
 _UNKNOWN_EVENTS = 1e8  # or these, where there is no estimate
 
@@ -42,15 +42,15 @@ class StochasticSolver(BatchSolver):
         yield from count_faults(values)
 
     def _solve_all(self, call: BatchCall, skip: bool) -> KernelOutput:
-        """An exact run that turns out long starts again, unless its ODEs promise too many events."""
+        """An exact run that turns out long starts again, unless its ODEs predict too many events."""
         runs = call.values.runs
         if not (self._exact and self._seen_long_runs):
-            outcome = self._launch(call, np.full(runs, _UNASKED_EVENTS if self._exact else np.inf), skip)
+            outcome = self._launch(call, np.full(runs, _FIRST_EVENTS if self._exact else np.inf), skip)
             self._seen_long_runs |= (long := bool((outcome.slots[W.STATUS] == Status.TOO_MANY_EVENTS).any()))
             if not long:
                 return outcome
         estimates = np.broadcast_to(self._expected_events(call), runs)
-        limits = np.where(estimates > MAX_EVENTS, _UNASKED_EVENTS, 4 * MAX_EVENTS)
+        limits = np.where(estimates > MAX_EVENTS, _FIRST_EVENTS, 4 * MAX_EVENTS)
         outcome = self._launch(call, np.where(np.isnan(estimates), _UNKNOWN_EVENTS, limits), skip)
         ended = outcome.slots[W.STATUS] == Status.TOO_MANY_EVENTS
         outcome.slots[W.FAILED_VALUE][ended] = estimates[ended]
@@ -95,8 +95,8 @@ class StochasticSolver(BatchSolver):
             )
         elif status == Status.BAD_RATE and -HUGE < value < 0:
             cause = (
-                f"the rate of {self._flow_name(values, int(culprit))} is negative ({value:.3g}), and a random run "
-                "needs rates of at least 0. Write a flow that can turn round as two arrows"
+                f"the rate of {self._flow_name(values, int(culprit))} is negative ({value:.3g}), and a stochastic "
+                "run needs rates of at least 0. Write a net flow as two transitions, one each way"
             )
         elif status == Status.BAD_RATE:
             cause = (
@@ -110,10 +110,10 @@ class StochasticSolver(BatchSolver):
     def _flow_name(self, values: Values, element: int) -> str:
         position, places = self._chain.linked(self._exact, values).flow_at(element)
         flow = self._chain.model.flows[position]
-        arrow = " -> ".join(" + ".join(end.name for end in side) for side in (flow.reactants, flow.products)).strip()
+        ends = " -> ".join(" + ".join(end.name for end in side) for side in (flow.reactants, flow.products)).strip()
         levels = [self.model.indices[loop.index].levels[at] for loop, at in zip(flow.loops, places, strict=True)]
         where = [*levels, *([f"line {flow.span.line}"] if flow.span else [])]
-        return without_stages(arrow) + (f" ({', '.join(where)})" if where else "")
+        return without_stages(ends) + (f" ({', '.join(where)})" if where else "")
 
 
 @lru_cache(maxsize=64)

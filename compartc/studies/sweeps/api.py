@@ -58,7 +58,7 @@ def run_sweep(
     quiet: bool = False,
     added: tuple[Measure, ...] = (),
 ) -> Sweep:
-    """`quiet` is for a caller that gives the warnings itself. `added` are measures that have no spelling."""
+    """`quiet` is for a caller that gives the warnings itself. `added` are measures that the language cannot express."""
     if resume and out is None:
         raise ArgumentError("resume completes a sweep that was being written, so it needs the same `out` (--out)")
     if client is not None:

@@ -10,10 +10,10 @@ from typing import Any
 
 import compartc
 from compartc.errors import ArgumentError, CompartcError, SolveError
-from compartc.studies.sweeps.build import build_name, source_digest
 from compartc.studies.sweeps.designs import Design, Rows
 from compartc.studies.sweeps.job import Chunk, ChunkSolver, Job
 from compartc.studies.sweeps.scheduling import ChunkScheduler
+from compartc.studies.sweeps.source_version import build_name, source_digest
 
 CONNECT_SECONDS = 5.0
 NO_WORKER_SECONDS = 600.0  # without a single worker; a batch system may be slow to start them

@@ -45,7 +45,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Randomness:
-    """How a sweep of random runs was drawn. Its last input counts the replicates."""
+    """How a sweep of stochastic runs was drawn. Its last input counts the replicates."""
 
     method: str
     seed: int

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartc.errors import ArgumentError, SolveError, UnknownNameError
-from compartc.number_format import aligned, html_table
 from compartc.numerics import Bools, Floats
+from compartc.studies.display import Tabular
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.note import Note
 from compartc.studies.sweeps.job import Job
@@ -30,7 +30,7 @@ _MAX_LISTED = 12
 _IN_PARTS = "Read the file in parts, with pyarrow."
 
 
-class Sweep:
+class Sweep(Tabular):
     """Many runs. `sweep[key]` gives a measure or a swept value, (runs,), or a series, (runs, times).
 
     An indexed name has a further axis for each index. The measures and series of a failed run are NaN.
@@ -48,7 +48,7 @@ class Sweep:
 
     @property
     def seed(self) -> int | None:
-        """That of random runs, whether given or drawn."""
+        """That of stochastic runs, whether given or drawn."""
         return self._layout.random.seed if self._layout.random else None
 
     @cached_property
@@ -174,19 +174,13 @@ class Sweep:
                 return each, elements.index(bare)
         return next(((each, None) for each in columns if bare == _normalised_key(each.key)), None)
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *aligned(self._table(), "  "), *self._remarks(), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._table(), [*self._remarks(), *self.notes])
-
     def _title(self) -> str:
         layout, runs = self._layout, counted(len(self), "run")
         inputs = listed([each.key for each in layout.inputs], _MAX_LISTED)
-        random = f", by {layout.random.method} with seed {layout.random.seed}" if layout.random else ""
+        by = f", by {layout.random.method} with seed {layout.random.seed}" if layout.random else ""
         if layout.is_ensemble:
-            return f"Ensemble of {layout.model}, {runs}{random}"
-        return f"Sweep of {layout.model}, {runs} over {inputs}{random}"
+            return f"Ensemble of {layout.model}, {runs}{by}"
+        return f"Sweep of {layout.model}, {runs} over {inputs}{by}"
 
     def _table(self, text: Callable[[float], str] = "{:.6g}".format) -> list[list[str]]:
         layout, summary, rows = self._layout, self._summary(), []
@@ -204,6 +198,9 @@ class Sweep:
         spreads = [(key, each) for key, each in self._summary().measures.items() if key in layout.instants]
         dates = {key: {"min": iso(each.min), "mean": iso(each.mean), "max": iso(each.max)} for key, each in spreads}
         return {"start_date": layout.date, "summary_dates": dates} if layout.date else {}
+
+    def _footnotes(self) -> list[str]:
+        return [*self._remarks(), *self.notes]
 
     def _remarks(self) -> list[str]:
         summary, series = self._summary(), [each.key for each in self._layout.series]

@@ -1,4 +1,4 @@
-"""What a random run refuses, and what it rounds."""
+"""What a stochastic run refuses, and what it rounds."""
 
 import threading
 
@@ -119,8 +119,8 @@ def test_a_long_run_can_be_cancelled():
             "fit .* deterministic methods only",
         ),
         (lambda: SIR.sensitivity("peak(I)", method="gillespie"), "deterministic methods only"),
-        (lambda: SIR.simulate(seed=1), "a seed is for the random methods"),
-        (lambda: SIR.ensemble(10, method="auto"), "repeated runs are for the random methods"),
+        (lambda: SIR.simulate(seed=1), "a seed is for the stochastic methods"),
+        (lambda: SIR.ensemble(10, method="auto"), "repeated runs are for the stochastic methods"),
         (lambda: SIR.ensemble(0), "runs must be a whole number"),
         (lambda: SIR.ensemble(10, seed=-1), "seed must be a whole number"),
         (lambda: SIR.ensemble(10, dt=0.1), "has no dt"),

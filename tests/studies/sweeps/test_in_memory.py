@@ -195,7 +195,7 @@ print([name for name in ("pandas", "pyarrow", "scipy.stats", "distributed", "mat
 
 def test_a_scenario_that_a_sample_overrides_is_told(asked):
     model = compartc.parse(compartc.load("sir")._checked.text + "scenario masks: beta = 0.2")
-    with pytest.warns(CompartcWarning, match="draws beta, so the scenario's value is not used"):
+    with pytest.warns(CompartcWarning, match="draws beta, which overrides the scenario's value"):
         model.sweep(model.sample(4), scenario="masks", **asked)
     masked = model.sweep({"gamma": [0.1]}, scenario="masks", **asked)
     assert np.array_equal(masked["I"], model.sweep({"beta": [0.2]}, **asked)["I"])

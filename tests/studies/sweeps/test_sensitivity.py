@@ -44,7 +44,7 @@ def test_a_seed_repeats_the_result(model):
 def test_a_value_that_is_set_is_held(model, holding):
     result = model.sensitivity("final(X)", samples=1024, **holding)
     assert result.first == pytest.approx({"a": 0.5 / (0.5 + OF_B), "b": OF_B / (0.5 + OF_B)}, abs=0.01)
-    assert "left out: c" in result.notes[0]
+    assert "not varied: c" in result.notes[0]
 
 
 def test_one_parameter_explains_everything(model):

@@ -15,10 +15,10 @@ from compartc.errors import DataError
 from compartc.language.checked import CheckedModel, Table
 from compartc.language.expressions import Number
 from compartc.studies.notes.note import Note
-from compartc.studies.sweeps.build import build_name, source_digest
 from compartc.studies.sweeps.designs import Design, digest
 from compartc.studies.sweeps.job import Job
 from compartc.studies.sweeps.layout import Column, Layout, Randomness
+from compartc.studies.sweeps.source_version import build_name, source_digest
 
 FORMAT = 1
 KEY = "compartc.sweep"  # in a file's metadata

@@ -13,12 +13,12 @@ import filelock
 
 from compartc.errors import ArgumentError, DataError
 from compartc.studies.notes.note import Note
-from compartc.studies.sweeps.build import build_name
 from compartc.studies.sweeps.designs import Design
 from compartc.studies.sweeps.job import Job
 from compartc.studies.sweeps.layout import Layout
 from compartc.studies.sweeps.result import Sweep
 from compartc.studies.sweeps.scheduling import RunRange
+from compartc.studies.sweeps.source_version import build_name
 from compartc.studies.sweeps.storage import joining, parts
 from compartc.studies.sweeps.storage.reading import UNFINISHED, ParquetStore, open_stored, read_record
 from compartc.studies.sweeps.storage.record import MANIFEST, Record
@@ -93,7 +93,7 @@ def stream(
 
 
 def stored_seed(out: Any, otherwise: int | None) -> int | None:
-    """That of the random runs which `resume` would complete or return."""
+    """That of the stochastic runs which `resume` would complete or return."""
     target = _target(out)
     for path in (target.work, target.path):
         with suppress(DataError):

@@ -2,7 +2,7 @@ import pytest
 
 import compartc
 from compartc import SolveError, resources
-from compartc.studies.sweeps import build, cluster
+from compartc.studies.sweeps import cluster, source_version
 
 FILES = {"__init__.py": "a = 1\nb = 2\n", "solvers/step.py": "h = 0.1\n", "_data/grammars/g.lark": "start: x\n"}
 
@@ -15,7 +15,7 @@ def test_the_digest_follows_the_code_and_nothing_else(tmp_path_factory, monkeypa
             (package / name).write_bytes(text.encode())
         monkeypatch.setattr(compartc, "__file__", str(package / "__init__.py"))
         monkeypatch.setattr(resources, "__file__", str(package / "resources.py"))
-        return build.source_digest.__wrapped__()
+        return source_version.source_digest.__wrapped__()
 
     on_windows = {name: text.replace("\n", "\r\n") for name, text in FILES.items()}
     litter = {"__pycache__/a.pyc": "x", ".ipynb_checkpoints/a.py": "x"}
@@ -26,5 +26,5 @@ def test_the_digest_follows_the_code_and_nothing_else(tmp_path_factory, monkeypa
 def test_a_worker_with_other_source_refuses(monkeypatch):
     of_client = cluster._own_build()
     monkeypatch.setattr(cluster, "source_digest", lambda: "f" * 64)
-    with pytest.raises(SolveError, match=rf"source f{{12}}.*source {build.source_digest()[:12]}"):
+    with pytest.raises(SolveError, match=rf"source f{{12}}.*source {source_version.source_digest()[:12]}"):
         cluster._solve(of_client, "token", b"", 0, {})

@@ -1,4 +1,4 @@
-"""Whether an epidemic could recur after a deep trough. Only then do its compartments need relative error control."""
+"""Whether an epidemic could resurge after a deep trough. Only then do its compartments need relative error control."""
 
 from collections.abc import Iterable
 
@@ -30,7 +30,7 @@ def _can_improve(model: CheckedModel, infected: set[str]) -> bool:
             return True  # something that is not infected, such as an immune response, removes infection
         susceptible |= read
     refilled = any(end.name in susceptible for flow in model.flows for end in flow.products)
-    # A divisor with susceptibles in it is a population; any other is a brake that may be released.
+    # A divisor with susceptibles in it is a population; any other, such as a saturation, may shrink and raise the rate.
     return refilled or any(not each & susceptible for each in divisors)
 
 
