@@ -117,6 +117,15 @@ def test_compare_prints_the_published_table_in_80_columns(cli):
     assert pandas.read_csv("table.csv")["final(S)"].round(3).tolist() == [7.085, 108.669, 211.366]
 
 
+def test_compare_writes_the_series_unless_they_are_for_a_plot(cli):
+    assert cli("compare seir seiqr --series I,Q --out curves.csv").status == 0
+    curves = pandas.read_csv("curves.csv").groupby("variant").max()
+    assert curves.loc[["seir", "seiqr"], "I"].tolist() == pytest.approx([305.63, 115.843], rel=2e-3)
+    assert curves["Q"].isna().to_dict() == {"seir": True, "seiqr": False}
+    assert cli("compare seir seiqr --series I --plot curves.png --out measures.csv").status == 0
+    assert pandas.read_csv("measures.csv")["peak(I)"].round(2).tolist() == [305.63, 115.84]
+
+
 def test_compare_shows_the_rest_when_one_fails(cli):
     result = cli("compare seir seihr --set H=-1 --json")
     assert result.status == 1 and "seihr failed" in result.err
