@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
+from analysis.derivation import r0_of
 
 from compartc.analysis.equilibria.api import equilibria
-from compartc.analysis.r0.derive import derive_r0
 from compartc.analysis.r0.linearisation import linearise, linearise_at
 from compartc.analysis.r0.numeric import r0_values
 from compartc.analysis.r0.verified_structure import verified
@@ -26,10 +26,6 @@ b, beta, f, g, gamma, mu, r, w = sympy.symbols("b beta f g gamma mu r w")
 
 def small(name):
     return load_model(SMALL / f"{name}.compart")
-
-
-def r0_of(model, **params):
-    return derive_r0(model, bind(model, params))
 
 
 @pytest.mark.parametrize(

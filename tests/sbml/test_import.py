@@ -270,5 +270,5 @@ def test_values_from_two_trigger_times_fail_the_run(sbml):
     sbml.event("sin(time) > 0.5", {"y": "time"}, "wait")
     model = sbml.load()
     assert model.simulate(until=9)["y"][-1] == pytest.approx(math.pi / 6 + 2 * math.pi)
-    with pytest.raises(compartc.SolveError, match="fires again before it acts"):
+    with pytest.raises(compartc.SolveError, match=r"t = 6.8\d*: the SBML event event fires again before it acts"):
         model.simulate({"wait": 7})

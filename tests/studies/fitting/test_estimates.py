@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from reference import solve_sir
 from scipy import integrate, optimize, stats
 from studies.fitting.coverage_study import TRUTH, coverage
 
@@ -18,11 +19,7 @@ CASES = {"observe": {"cases": "cases"}}
 
 
 def reported(beta, rho, I=15.0, gamma=0.2):
-    def slope(y, t):
-        new = beta * y[0] * y[1] / (10000 + I)
-        return -new, new - gamma * y[1]
-
-    return -rho * np.diff(integrate.odeint(slope, [10000, I], np.arange(41), rtol=1e-11, atol=1e-9)[:, 0])
+    return -rho * np.diff(solve_sir(lambda t: beta, gamma, [10000, I, 0], np.arange(41))[0])
 
 
 @settings(max_examples=5)
