@@ -38,7 +38,7 @@ class RowLoop:
     header: int
     over: Over
     grouped: bool = False
-    is_product: bool = False  # in the form that `solvers.products` takes
+    is_product: bool = False  # in the form that `solvers.library.products` takes
     columns: list[Node | Array] = field(default_factory=list)
 
     def column(self, item: Node | Array) -> int:

@@ -17,12 +17,12 @@ _LONGEST_EXPRESSION = 80
 ATOM, _UNARY, _PRODUCT, _SUM, _LOGIC, _COMPARISON = range(6)  # how loosely a piece of text binds
 
 IMPORTS = {  # what generated code may call, by its module in `compartc.solvers`
-    "actions": "note_action postpone release settled",
-    "convolutions": "convolution moments paired_convolution",
-    "curves": "follow_curve",
     "layout": "W X",
+    "library.actions": "note_action postpone release settled",
+    "library.convolutions": "convolution moments paired_convolution",
+    "library.curves": "follow_curve",
+    "library.products": "multiply share_matrix",
     "peaks": "update_peak",
-    "products": "multiply share_matrix",
     "simd.intrinsics": "align_stack call fence inline no_unroll shift",
     "simd.packs": "cos divide exact_power exp floor lane_bits larger libm log maximum minimum plus power sin smaller "
     "splat sqrt tanh where",

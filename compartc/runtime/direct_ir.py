@@ -49,7 +49,7 @@ def direct_ir(source: str, symbol: str, lanes: int) -> tuple[str, bool] | None:
 
 @cache
 def _helpers() -> dict[str, ast.FunctionDef]:
-    tree = ast.parse((Path(elementary.__file__).parents[1] / "convolutions.py").read_bytes())
+    tree = ast.parse((Path(elementary.__file__).parents[1] / "library" / "convolutions.py").read_bytes())
     return {each.name: each for each in tree.body if isinstance(each, ast.FunctionDef)}
 
 

@@ -16,11 +16,11 @@ from compartc.numerics import HUGE, Floats, Ints
 from compartc.runtime.lane_order import CostModel
 from compartc.runtime.linker import Linked
 from compartc.runtime.loader import model_function, solver_part
-from compartc.solvers.calling import PART
 from compartc.solvers.layout import (
     HISTORY_HEADER,
+    PART,
     SLIDING_VECTORS,
-    SURFACE_NOTES,
+    SURFACE_FIELDS,
     TIME_PADDING,
     WATCHED_SIZE,
     Slots,
@@ -213,7 +213,7 @@ def work_regions(linked: Linked, options: LaunchOptions) -> tuple[int, dict[Slot
         X.COEFFICIENTS: terms * linked.row_length,
     }
     if options.sliding:
-        each = {X.N: SLIDING_VECTORS, X.N_WATCHED: WATCHED_SIZE, X.N_SURFACES: SURFACE_NOTES, X.N_SERIES: 3}
+        each = {X.N: SLIDING_VECTORS, X.N_WATCHED: WATCHED_SIZE, X.N_SURFACES: SURFACE_FIELDS, X.N_SERIES: 3}
         sizes[X.SLIDING] = sum(packs * int(linked.ix[count]) for count, packs in each.items())
     if linked.program.lags:
         sizes[X.HISTORY] = options.history * (HISTORY_HEADER + terms * (n - linked.compartments))
@@ -253,12 +253,12 @@ def _parts(linked: Linked, options: LaunchOptions) -> dict[X, int]:
         X.INTERPOLANT: own and (watches or program.totals or program.series or program.lags) and f"{own}.interpolant",
         X.INTERPOLATE: (watches or computes) and "common.interpolate",
         X.JACOBIAN: dense and "jacobian.dense_jacobian",
-        X.EVENTS: watches and "events.follow_watched",
+        X.EVENTS: watches and "events.locate_events",
         X.TOTAL_PEAKS: program.totals and "peaks.total_peaks",
         X.OUTPUT: program.series and ("outputs.write_expressions" if computes else "outputs.write_states"),
         X.STORE_HISTORY: program.lags and "history.store_history",
         X.READ_HISTORY: program.lags and "history.read_history",
-        X.TROUGHS: stepper.adaptive and linked.ix[X.N_RELATIVE] and "troughs.follow_troughs",
+        X.TOLERANCES: stepper.adaptive and linked.ix[X.N_RELATIVE] and "tolerances.shrink_tolerances",
     }
     names = {slot: slot.name.lower() for slot, needed in functions.items() if needed}
     for slot in (X.RHS, X.RESTART, X.WATCH, X.ENCLOSE, X.RECORD) if options.sliding else ():

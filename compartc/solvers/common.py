@@ -2,7 +2,7 @@
 
 from compartc.solvers.layout import Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, call, inline, jit, shift
-from compartc.solvers.simd.packs import Mask, Pack, larger, where
+from compartc.solvers.simd.packs import Mask, Pack, floats, lanes_of, larger, splat, where
 
 
 @jit
@@ -16,6 +16,17 @@ def fail_at(w: Pointer, lanes: Mask, status: int, culprit: Pack) -> None:
     """Likewise, where a margin or a line is to blame, and not a state."""
     lanes = lanes & (w[W.STATUS] == Status.RUNNING)
     w[W.STATUS], w[W.FAILED_INDEX] = where(lanes, status, w[W.STATUS]), where(lanes, culprit, w[W.FAILED_INDEX])
+
+
+@inline
+def restart_model(w: Pointer, ix: IntPointer, y: Pointer) -> None:
+    """Call the model's restart, and count and log it where it has changed the equations or the state."""
+    w[W.UNCHANGED], w[W.ROUNDS] = splat(w, 1.0), splat(w, 0.0)
+    call(ix[X.RESTART], w, ix, y, y)
+    logged = int(floats(w)[W.DISCONTINUITIES * lanes_of(w)])
+    if logged < ix[X.LOG_SIZE]:
+        w[ix[X.LOG] + logged] = w[W.T]
+    w[W.DISCONTINUITIES] += 1.0 - w[W.UNCHANGED]
 
 
 @jit
@@ -47,7 +58,7 @@ def probe(w: Pointer, ix: IntPointer, lanes: Mask, x: Pack) -> None:
 
 
 def interpolate(w: Pointer, ix: IntPointer, _y: Pointer, out: Pointer) -> None:
-    """The state and its slope at position X, and the running totals one window before NOW."""
+    """The state and its slope at POSITION, and the running totals one window before NOW."""
     ensure_polynomial(w, ix)
     n, degree, c = ix[X.N], ix[X.DEGREE], shift(w, ix[X.POLYNOMIAL])
     x, per_time = w[W.POSITION] + ix[X.FROM_START], 1.0 / w[W.H]

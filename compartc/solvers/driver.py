@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from compartc.numerics import HUGE
-from compartc.solvers.common import copy_where, fail
+from compartc.solvers.common import copy_where, fail, restart_model
 from compartc.solvers.layout import SETTINGS, WATCHED_SIZE, Status, W, X
 from compartc.solvers.peaks import take_totals, update_peak
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, jit, no_unroll, shift
@@ -84,13 +84,8 @@ def _restart(w: Pointer, ix: IntPointer, y: Pointer) -> None:
     if ix[X.READ_HISTORY]:
         call(ix[X.READ_HISTORY], w, ix, y, y)
     w[W.STOP] = where(restarting, w[W.END], w[W.STOP])
-    w[W.UNCHANGED], w[W.ROUNDS] = splat(w, 1.0), splat(w, 0.0)
-    call(ix[X.RESTART], w, ix, y, y)
+    restart_model(w, ix, y)
     w[W.CROSSED] = splat(w, -1.0)
-    logged = int(floats(w)[W.DISCONTINUITIES * lanes_of(w)])
-    if logged < ix[X.LOG_SIZE]:
-        w[ix[X.LOG] + logged] = t
-    w[W.DISCONTINUITIES] += 1.0 - w[W.UNCHANGED]
     w[W.STOP] = where(w[W.STOP] + w[W.TIME_EPS] < w[W.END], w[W.STOP], w[W.END])
     # An event that empties a state lands just past 0. Left there, noise would carry it back across.
     for i in range(ix[X.N_NOT_NEGATIVE]):
@@ -139,8 +134,8 @@ def _step(w: Pointer, ix: IntPointer, y: Pointer) -> None:
     if ix[X.TOTAL_PEAKS]:
         call(ix[X.TOTAL_PEAKS], w, ix, y, y)
     _check_signs(w, ix, y, W.ACCEPTED)
-    if ix[X.TROUGHS]:
-        call(ix[X.TROUGHS], w, ix, y, y)
+    if ix[X.TOLERANCES]:
+        call(ix[X.TOLERANCES], w, ix, y, y)
     if ix[X.OUTPUT]:
         # An output at a stop waits for the restart, so that it shows the state after it.
         w[W.OUTPUT_UNTIL] = where(

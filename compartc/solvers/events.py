@@ -20,7 +20,7 @@ _CHATTER_INTERVAL = 1e-6  # of the whole run: events that follow each other fast
 _SOME_CHATTER, _MAX_CHATTER = 4.0, 100.0  # beyond two events for each margin
 
 
-def follow_watched(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
+def locate_events(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
     """Cut the step short just after the first margin falls below 0, and take in every peak until then."""
     align_stack()
     size, after, probed = WATCHED_SIZE * ix[X.N_WATCHED], shift(w, ix[X.WATCHED_AFTER]), shift(w, ix[X.WATCHED_PROBE])
@@ -72,12 +72,12 @@ def _unresolved(w: Pointer, ix: IntPointer, lanes: Mask, inner: Pack, width: Pac
         floor = -w[ix[X.PEAKS] + 2 * k] - _noise(left, right) if is_peak else -_slack(w, ix, j)
         lowest, monotone, convex = _shape(left, shift(w, ix[X.WATCHED_PROBE] + j), right, sign, length)
         if is_peak:
-            doubtful = (lowest < smaller(floor, -right[0] - _noise(left, right))) & ~monotone & ~convex
+            suspect = (lowest < smaller(floor, -right[0] - _noise(left, right))) & ~monotone & ~convex
         else:
-            doubtful = (lowest < floor) & ~monotone
+            suspect = (lowest < floor) & ~monotone
         if ix[X.ENCLOSE]:
-            doubtful = (doubtful | (w[W.SMOOTHNESS] < 0.0)) & ~(bounds[k] >= floor)
-        unresolved = unresolved | doubtful
+            suspect = (suspect | (w[W.SMOOTHNESS] < 0.0)) & ~(bounds[k] >= floor)
+        unresolved = unresolved | suspect
     return unresolved
 
 
@@ -86,19 +86,19 @@ def _shape(left: Pointer, inner: Pointer, right: Pointer, sign: float, length: P
     """A bound below `sign` times a value within a piece, whether it is monotone there, and whether it is convex.
 
     The value is its Hermite cubic plus u²(1 - u)² r(u). The inner point gives r and its slope, and twice their size is
-    taken to bound r. As a quartic in Bernstein's form, only the middle coefficient is then in doubt.
+    taken to bound r. As a quartic in Bernstein's form, only the middle coefficient is then uncertain.
     """
     u, v, start = _INNER, 1.0 - _INNER, sign * left[Watch.VALUE]
     rise, first, last = sign * right[0] - start, sign * length * left[Watch.SLOPE], sign * length * right[Watch.SLOPE]
     miss = (sign * inner[0] - start) - (u * u * (3.0 - 2.0 * u) * rise + u * v * (v * first - u * last))
     slope = 6.0 * u * v * rise + v * (v - 2.0 * u) * first + u * (u - 2.0 * v) * last
     slope_miss = sign * length * inner[Watch.SLOPE] - slope - (2.0 * (v - u) / (u * v)) * miss
-    doubt = (abs(miss) + v * abs(slope_miss)) * (2.0 / (6.0 * (u * v) ** 2))
+    uncertainty = (abs(miss) + v * abs(slope_miss)) * (2.0 / (6.0 * (u * v) ** 2))
     b1, b2, b3 = 0.25 * first, 0.5 * rise + (first - last) * (1 / 6), rise - 0.25 * last
-    rises = (first >= 0.0) & (last >= 0.0) & (smaller(b2 - b1, b3 - b2) >= doubt)
-    falls = (first <= 0.0) & (last <= 0.0) & (smaller(b1 - b2, b2 - b3) >= doubt)
-    convex = smaller(smaller(b2 - 2.0 * b1, b2 - 2.0 * b3 + rise), 0.5 * (b1 + b3) - b2) >= doubt
-    return start + smaller(smaller(b1, b3), smaller(b2 - doubt, rise)), rises | falls, convex
+    rises = (first >= 0.0) & (last >= 0.0) & (smaller(b2 - b1, b3 - b2) >= uncertainty)
+    falls = (first <= 0.0) & (last <= 0.0) & (smaller(b1 - b2, b2 - b3) >= uncertainty)
+    convex = smaller(smaller(b2 - 2.0 * b1, b2 - 2.0 * b3 + rise), 0.5 * (b1 + b3) - b2) >= uncertainty
+    return start + smaller(smaller(b1, b3), smaller(b2 - uncertainty, rise)), rises | falls, convex
 
 
 @inline

@@ -5,8 +5,10 @@ the slots of `W`. `ix` points to integers that all lanes share; it begins with t
 through addresses in `ix`, so each is compiled once for all models, and only if a run needs it.
 """
 
+import ctypes
 from enum import EnumType, IntEnum, auto
 
+PART = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)  # to call one from Python, which releases the GIL
 UNDERFLOW = 1e-285  # below this a state's error is no longer controlled
 
 
@@ -51,18 +53,18 @@ class W(Slots):
     METHOD_SWITCHES = auto()
     ATTEMPTS = auto()  # attempts until the last restart
     PI_FACTOR = auto()  # the PI controller's memory of the last error
-    STIFF_VOTES = auto()
+    STIFF_VOTES = auto()  # recent steps that stability has limited, less half of the others
     BAD_PIVOTS = auto()  # attempts that a small pivot spoilt
     CHATTER = auto()  # events in quick succession
     LAST_EVENT = auto()
     SLID = auto()  # 1 once the state has been held on a threshold
     CROSSED = auto()  # the margin that has set off this restart; else -1
-    NEXT_OUTPUT = auto()
-    STORED_STEPS = auto()
+    NEXT_OUTPUT = auto()  # its position among the output times
+    STORED_STEPS = auto()  # in the history
     FAILED_INDEX = auto()  # the state that a failure is blamed on, or the margin that chatters; else -1
     FAILED_VALUE = auto()
     H_NEXT = auto()
-    NEXT_TIME = auto()
+    NEXT_TIME = auto()  # of output
     UNCHANGED = auto()  # the model's restart lowers it to 0 if the equations or the state changed
     DISCONTINUITIES = auto()  # restarts at which they did
     FIRINGS = auto()  # of `at` and `when` lines
@@ -70,14 +72,14 @@ class W(Slots):
     ROUNDS = auto()
     PENDING = auto()  # delayed firings in the queue
     UNDERFLOWED = auto()  # 1 once the states under relative error control have sunk below `UNDERFLOW` together
-    ROUNDED = auto()  # in a random run, an action lowers it below 0 if its amount was not whole
+    ROUNDED = auto()  # in a stochastic run, an action lowers it below 0 if its amount was not whole
 
     # The last step. A position x in it is the time T_STEP + x * H, from x = -1 to END_POSITION.
     ACCEPTED = auto()
     H = auto()
     T_STEP = auto()
     END_POSITION = auto()  # 0, unless an event cut the step short
-    ERROR = auto()  # of an attempt, in tolerances; or NOT_A_NUMBER
+    ERROR = auto()  # of an attempt, in tolerances; or NON_FINITE_ERROR
     SMALLEST_PIVOT = auto()  # of an attempt, as a share of what it would be with no Jacobian
     GRID = auto()  # where the first step of a batch ends, in fixed steps from the start
 
@@ -111,14 +113,14 @@ class X(Slots):
     # Addresses of the solver's parts; 0 for those that the run does not need
     ADVANCE = auto()  # tries a step in each running lane: sets ACCEPTED, H, T, the state and its slope, or STATUS
     INTERPOLANT = auto()  # the last step as a polynomial in x, and its DEGREE
-    INTERPOLATE = auto()
-    JACOBIAN = auto()
-    EVENTS = auto()
+    INTERPOLATE = auto()  # that polynomial at POSITION
+    JACOBIAN = auto()  # dense, for one lane
+    EVENTS = auto()  # event location, and the watched peaks
     TOTAL_PEAKS = auto()
-    OUTPUT = auto()
+    OUTPUT = auto()  # the series at the output times up to OUTPUT_UNTIL
     STORE_HISTORY = auto()
     READ_HISTORY = auto()
-    TROUGHS = auto()
+    TOLERANCES = auto()  # shrinks the ATOLS of the RELATIVE_STATES
 
     # Sizes
     N = auto()  # states
@@ -181,7 +183,7 @@ class X(Slots):
     RELATIVE_STATES = auto()
     SURFACES = auto()  # see `solvers.sliding`
     TOTAL_STATES = auto()  # for each total: how many states, and which
-    LAGS = auto()  # for each: the slot of the window, the first state, how many, the slots of values and of slopes
+    LAGS = auto()  # for each window of incidence, the fields of `LagField`
     ENTRIES = auto()  # for each: which derivative, a float64 factor, row and column; those past N are intermediates
     ELIMINATION = auto()  # see `steppers.rosenbrock.elimination`
 
@@ -211,6 +213,14 @@ class Watch(Slots):
     GAIN = auto()  # the sum of |∂value/∂x| over the states
 
 
+class LagField(Slots):
+    WINDOW = auto()  # the slot of its length
+    STATE = auto()  # the first of its counters
+    COUNT = auto()
+    VALUES = auto()  # the first slot of the lagged counters
+    SLOPES = auto()
+
+
 class Status(Slots):
     RUNNING = auto()
     DONE = auto()
@@ -237,8 +247,8 @@ class Status(Slots):
 
 SETTINGS = (W.START, W.END, W.TIME_EPS, W.RTOL, W.GIVEN_ATOL, W.MAX_STEP, W.DT, W.NEGATIVE_SHARE, W.EXPLICIT_BUDGET)
 TIME_PADDING = 8
-WATCHED_SIZE = len(Watch)
+WATCHED_SIZE, LAG_SIZE = len(Watch), len(LagField)
 MAX_CASCADE = 10_000  # actions at one time
 HISTORY_HEADER = 4  # a stored step: where it begins, the origin of its polynomial, H and the degree
-SLIDING_VECTORS, SURFACE_NOTES = 6, 5  # see `solvers.sliding`
-NOT_A_NUMBER = 1e299
+SLIDING_VECTORS, SURFACE_FIELDS = 6, 5  # see `solvers.sliding`
+NON_FINITE_ERROR = 1e299  # the ERROR of an attempt that has overflowed, or met a NaN

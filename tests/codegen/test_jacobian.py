@@ -13,8 +13,7 @@ from compartc.lowering.calculus.jacobian import factors_of
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import bind
 from compartc.runtime import launch
-from compartc.solvers.calling import PART
-from compartc.solvers.layout import W, X
+from compartc.solvers.layout import PART, W, X
 
 # Each form keeps positive arguments positive: (text, value).
 FORMS = [

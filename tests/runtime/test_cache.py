@@ -9,13 +9,13 @@ import pytest
 from compartc import cache
 from compartc.runtime import compiler, loader
 from compartc.runtime.direct_ir import direct_ir
-from compartc.solvers.calling import PART
+from compartc.solvers.layout import PART
 
 SOURCE = "def double(w, ix, y, out):\n    out[0] = 2.0 * y[0]\n"
 SCRIPT = f"""
 import numpy as np
 from compartc.runtime.loader import model_function
-from compartc.solvers.calling import PART
+from compartc.solvers.layout import PART
 y = np.array([21.0])
 PART(model_function("double", {SOURCE!r}, 1))(None, None, y.ctypes.data, y.ctypes.data)
 print(y[0])

@@ -13,7 +13,7 @@ from compartc.codegen.fused.registers import (
 )
 from compartc.lowering.patterns import is_linear_in_state
 from compartc.lowering.program import Program
-from compartc.solvers.layout import NOT_A_NUMBER
+from compartc.solvers.layout import NON_FINITE_ERROR
 from compartc.solvers.steppers.tableaus import TSIT5
 
 _MAX_STATES = 12  # more do not fit in registers, and only lengthen the compile
@@ -89,7 +89,7 @@ def tsit5_attempt(program: Program, addresses: Addresses) -> str | None:
         lines += ["fence()", f"size = larger(abs(y[{i}]), abs(out[{(stages + 1) * n + i}]))"]
         lines += [f"scaled = abs({combined(TSIT5.error, i)}) / (atols[{i}] + w[W.RTOL] * size)"]
         lines += ["error, every = larger(scaled, error), every + (scaled + size)"]
-    lines += [f"w[W.ERROR] = where(every < 1e300, w[W.H] * error, {NOT_A_NUMBER})"]
+    lines += [f"w[W.ERROR] = where(every < 1e300, w[W.H] * error, {NON_FINITE_ERROR})"]
     return _tidied("\n".join([helper, "def step(w, ix, y, out):", *("    " + line for line in lines), ""]))
 
 

@@ -35,6 +35,11 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `jit`, for a function that must become part of its caller however long it is."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
 @intrinsic
 def shift(_typing: Any, pointer: Any, count: Any) -> Any:
     """The pointer `count` elements further on."""
@@ -55,11 +60,6 @@ def call(_typing: Any, address: Any, w: Any, ix: Any, y: Any, out: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, w, ix, y, out), emit
-
-
-def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `jit`, for a function that must become part of its caller however long it is."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
 
 
 def _marker(name: str) -> Any:

@@ -15,6 +15,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from compartc.solvers.simd import elementary
 from compartc.solvers.simd.elementary import OPERATIONS, Value
+from compartc.solvers.simd.intrinsics import FLOATS
 
 Pack: TypeAlias = Any  # in compiled code, a PackType
 Mask: TypeAlias = Any  # in compiled code, a MaskType
@@ -175,7 +176,7 @@ def floats(_typing: Any, pointer: Any) -> Any:
         convert = builder.inttoptr if isinstance(pointer, types.Integer) else builder.bitcast
         return convert(args[0], ir.DoubleType().as_pointer())
 
-    return types.CPointer(types.float64)(pointer), emit
+    return FLOATS(pointer), emit
 
 
 @intrinsic

@@ -29,7 +29,6 @@ class Stepper:
 
 def _taylor_order(rtol: float) -> int:
     """Near the least work. An even order damps a fast decay without changing its sign."""
-
     return 2 * round(2.6 - 0.29 * math.log(rtol))
 
 

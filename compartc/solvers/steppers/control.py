@@ -1,7 +1,7 @@
-"""The control of the step length that the embedded pairs, Tsit5 and Rodas5P, share."""
+"""The step size control that the embedded pairs, Tsit5 and Rodas5P, share."""
 
 from compartc.solvers.common import fail, shortest_step
-from compartc.solvers.layout import NOT_A_NUMBER, Status, W, X
+from compartc.solvers.layout import NON_FINITE_ERROR, Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, inline
 from compartc.solvers.simd.packs import Mask, Pack, approx_inverse_root, lane_bits, larger, smaller, where
 
@@ -32,8 +32,13 @@ def conclude_step(w: Pointer, ix: IntPointer, accepted: Mask, factor: Pack, eval
     w[W.ACCEPTED] = where(accepted, 1.0, 0.0)
     if lane_bits(w[W.H_NEXT] < shortest_step(w)):
         stalled = w[W.H_NEXT] < shortest_step(w)
-        fail(w, stalled & (w[W.ERROR] < NOT_A_NUMBER), Status.STEP_TOO_SMALL)
+        fail(w, stalled & (w[W.ERROR] < NON_FINITE_ERROR), Status.STEP_TOO_SMALL)
         fail(w, stalled, Status.NOT_FINITE)
+    count_attempt(w, ix, evaluations)
+
+
+@inline
+def count_attempt(w: Pointer, ix: IntPointer, evaluations: float) -> None:
     if ix[X.COUNTING]:
         tried = where(w[W.H] > 0.0, 1.0, 0.0)
         w[W.STEPS] += w[W.ACCEPTED]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,7 @@ from scipy.integrate import Radau
 from scipy.linalg import get_lapack_funcs
 
 from compartc.numerics import Floats, Ints
-from compartc.solvers.calling import PART, address_of
-from compartc.solvers.layout import Status, W, X
+from compartc.solvers.layout import PART, Status, W, X
 
 _MIN_RTOL = 100 * np.finfo(float).eps  # below it SciPy warns, and uses this
 _NODES = np.array([-1.0, -2 / 3, -1 / 3])
@@ -21,8 +21,12 @@ _TO_POWERS = np.linalg.inv(_NODES[:, None] ** np.arange(1, 4))
 def attach(w: Floats, ix: Ints, derivatives: int, assemble: Callable[[Floats], Any]) -> RadauStepper:
     """`assemble` turns the model's partial derivatives into a dense or a sparse matrix."""
     stepper = RadauStepper(w, ix, derivatives, assemble)
-    ix[X.ADVANCE], ix[X.INTERPOLANT] = address_of(stepper.advance), address_of(stepper.interpolant)
+    ix[X.ADVANCE], ix[X.INTERPOLANT] = _address_of(stepper.advance), _address_of(stepper.interpolant)
     return stepper
+
+
+def _address_of(callback: Any) -> int:
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 def _quiet_lu(matrix: Any) -> tuple[Any, Any]:

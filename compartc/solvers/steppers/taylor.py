@@ -11,6 +11,7 @@ from compartc.solvers.common import fail, shortest_step
 from compartc.solvers.layout import Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, fence, inline, no_unroll, shift
 from compartc.solvers.simd.packs import Pack, approx_inverse_root, lane_bits, larger, smaller, splat, where
+from compartc.solvers.steppers.control import count_attempt
 
 # The last two terms may be these multiples of the tolerance. The first that is left out is about a third of the last.
 _LAST_TERM, _TERM_BEFORE = 0.4, 1.5
@@ -38,11 +39,7 @@ def advance(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
     for i in range(2 * n):
         fence()
         y[i] = where(w[W.ACCEPTED] > 0.0, new[i], y[i])
-    if ix[X.COUNTING]:
-        tried = where(w[W.H] > 0.0, 1.0, 0.0)
-        w[W.STEPS] += w[W.ACCEPTED]
-        w[W.REJECTIONS] += tried - w[W.ACCEPTED]
-        w[W.EVALUATIONS] += tried * (ix[X.MAX_DEGREE] + 1.0)  # an order counts as one
+    count_attempt(w, ix, ix[X.MAX_DEGREE] + 1.0)  # an order counts as one evaluation
 
 
 def interpolant(w: Pointer, ix: IntPointer, _y: Pointer, out: Pointer) -> None:
@@ -60,19 +57,19 @@ def _choose_step(w: Pointer, ix: IntPointer, table: Pointer) -> None:
     """Set H, and NOW to its end. The stepper's own memory gets the reciprocal of each state's tolerance."""
     order, atols, weights = ix[X.MAX_DEGREE], shift(w, ix[X.ATOLS]), shift(w, ix[X.STEPPER])
     lower, upper = shift(table, (order - 1) * ix[X.ROW_LENGTH]), shift(table, order * ix[X.ROW_LENGTH])
-    below = top = every = splat(w, 1e-300)
+    below = top = nan_check = splat(w, 1e-300)
     for i in range(ix[X.N]):
         no_unroll()
         weight = weights[i] = 1.0 / (atols[i] + w[W.RTOL] * abs(table[i]))
         size = weight * abs(upper[i])
-        below, top, every = larger(weight * abs(lower[i]), below), larger(size, top), every + size
+        below, top, nan_check = larger(weight * abs(lower[i]), below), larger(size, top), nan_check + size
     t = w[W.T]
     h = smaller(
         approx_inverse_root(below * (1 / _TERM_BEFORE), order - 1.0), approx_inverse_root(top * (1 / _LAST_TERM), order)
     )
     h = smaller(h, where(w[W.H_NEXT] > 0.0, w[W.H_NEXT], math.inf))
-    if lane_bits(~((h > shortest_step(w)) & (every < math.inf))):
-        fail(w, ~((h > shortest_step(w)) & (every < math.inf)), Status.SINGULAR)
+    if lane_bits(~((h > shortest_step(w)) & (nan_check < math.inf))):
+        fail(w, ~((h > shortest_step(w)) & (nan_check < math.inf)), Status.SINGULAR)
     if lane_bits((w[W.END] - t > w[W.EXPLICIT_BUDGET] * h) & (w[W.STATUS] == Status.RUNNING)):
         # Successive coefficients are a power iteration for the leading eigenvalue. The method is stable while
         # h·|λ| is below about 0.37 order + 1.4, and a step that accuracy limits stays well short of that.
@@ -102,15 +99,15 @@ def _sum_series(w: Pointer, ix: IntPointer, table: Pointer, new: Pointer) -> Non
 
 @inline
 def _defect(w: Pointer, ix: IntPointer, table: Pointer, new: Pointer) -> Pack:
-    """In what is allowed. A step also fails if a compartment may have gone below 0 and come back within it."""
+    """As a multiple of the tolerance. A step also fails if a compartment may have dipped below 0 within it."""
     n, h, weights, first = ix[X.N], w[W.H], shift(w, ix[X.STEPPER]), shift(table, ix[X.ROW_LENGTH])
-    worst = every = splat(w, 0.0)
+    worst = nan_check = splat(w, 0.0)
     for i in range(n):
         no_unroll()
         size = weights[i] * abs(new[n + i] - weights[n + i])
-        worst, every = larger(size, worst), every + size
+        worst, nan_check = larger(size, worst), nan_check + size
     dip = splat(w, 0.0)
     for i in range(ix[X.N_NOT_NEGATIVE]):
         no_unroll()
         dip = smaller(larger(table[i] + h * first[i], new[i] - h * new[n + i]), dip)
-    return where((every < math.inf) & (dip >= w[W.NEGATIVE_LIMIT]), h * worst * (1.0 / ix[X.MAX_DEGREE]), 2.0)
+    return where((nan_check < math.inf) & (dip >= w[W.NEGATIVE_LIMIT]), h * worst * (1.0 / ix[X.MAX_DEGREE]), 2.0)

@@ -1,7 +1,7 @@
 """The explicit Runge-Kutta pair of Tsitouras (2011), with a PI controller. Every lane chooses its own step."""
 
 from compartc.solvers.common import fail
-from compartc.solvers.layout import NOT_A_NUMBER, Status, W, X
+from compartc.solvers.layout import NON_FINITE_ERROR, Status, W, X
 from compartc.solvers.simd.intrinsics import (
     IntPointer,
     Pointer,
@@ -62,13 +62,13 @@ def attempt(w: Pointer, ix: IntPointer, y: Pointer, k: Pointer) -> None:
     _stage(w, ix, y, t, h, _A[4], _C[5], trial, read)
     _stage(w, ix, y, t, h, _A[5], _C[6], new, n)
     # The largest error, not the mean: in a model of many places, one place's outbreak must not be averaged away.
-    error = every = splat(w, 0.0)
+    error = nan_check = splat(w, 0.0)
     for i in range(n):
         no_unroll()
         size = larger(abs(y[i]), abs(new[i]))
         scaled = abs(weighted(_ERROR, shift(k, i), n)) / (atols[i] + w[W.RTOL] * size)
-        error, every = larger(scaled, error), every + (scaled + size)
-    w[W.ERROR] = where(every < 1e300, h * error, NOT_A_NUMBER)
+        error, nan_check = larger(scaled, error), nan_check + (scaled + size)
+    w[W.ERROR] = where(nan_check < 1e300, h * error, NON_FINITE_ERROR)
 
 
 def interpolant(w: Pointer, ix: IntPointer, y: Pointer, out: Pointer) -> None:

@@ -1,12 +1,14 @@
-"""The loop that takes random runs from start to end. They differ widely in length, so a lane takes the next run as
-soon as its own has ended. Runs are prepared a pack at a time, in a second copy of the memory.
+"""The loop that takes stochastic runs from start to end.
+
+They differ widely in length, so a lane takes the next run as soon as its own has ended. Runs are prepared a pack at a
+time, in a second copy of the memory.
 """
 
 import math
 
 import numpy as np
 
-from compartc.solvers.common import fail
+from compartc.solvers.common import fail, restart_model
 from compartc.solvers.layout import SETTINGS, Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, jit, no_unroll, shift
 from compartc.solvers.simd.packs import floats, lane_bits, lanes_of, smaller, splat, where
@@ -33,9 +35,9 @@ def drive(w: Pointer, ix: IntPointer, _y: Pointer, _out: Pointer) -> None:
             for k in range(ix[X.N_RESULTS] if run >= 0 else 0):
                 no_unroll()
                 results[k * runs + run] = numbers[ix[ix[X.RESULT_SLOTS] + k] * lanes + lane]
-            numbers[J.RUN * lanes + lane], numbers[J.NEXT_LOOK * lanes + lane] = -1.0, math.inf
+            numbers[J.RUN * lanes + lane], numbers[J.NEXT_READING * lanes + lane] = -1.0, math.inf
             numbers[W.NEXT_TIME * lanes + lane] = math.inf
-            numbers[W.RESTARTING * lanes + lane] = numbers[J.FRESH * lanes + lane] = 0.0
+            numbers[W.RESTARTING * lanes + lane] = numbers[J.NEEDS_DRAW * lanes + lane] = 0.0
             if taken < runs:
                 if taken % lanes == 0:
                     _begin(spare, ix, taken)
@@ -81,7 +83,7 @@ def _begin(w: Pointer, ix: IntPointer, first: int) -> None:
     w[W.T], w[W.STATUS], w[W.FAILED_INDEX] = w[W.START], zero + Status.RUNNING, zero - 1.0
     w[W.RESTARTING] = w[J.MODEL_DUE] = zero + 1.0
     w[W.NEXT_TIME], w[J.WINDOW] = splat(w, floats(ix)[ix[X.TIMES]]), w[W.MAX_STEP]
-    w[J.NEXT_LOOK] = zero - (math.inf if ix[X.OUTPUT] else -math.inf)
+    w[J.NEXT_READING] = zero - (math.inf if ix[X.OUTPUT] else -math.inf)
     call(ix[X.PREPARE], w, ix, y, y)
 
 
@@ -96,13 +98,9 @@ def _restart(w: Pointer, ix: IntPointer, y: Pointer) -> None:
         call(ix[C.READ_INCIDENCE], w, ix, y, y)
     if lane_bits(model):
         w[W.RESTARTING], w[W.STOP] = where(model, 1.0, 0.0), splat(w, math.inf)
-        w[W.UNCHANGED], w[W.ROUNDS] = splat(w, 1.0), splat(w, 0.0)
-        call(ix[X.RESTART], w, ix, y, y)
-        logged = int(floats(w)[W.DISCONTINUITIES * lanes_of(w)])
-        if logged < ix[X.LOG_SIZE]:
-            w[ix[X.LOG] + logged] = t
-        w[W.DISCONTINUITIES] += 1.0 - w[W.UNCHANGED]
-        w[J.MODEL_STOP], w[J.FRESH] = where(model, w[W.STOP], w[J.MODEL_STOP]), where(model, 1.0, w[J.FRESH])
+        restart_model(w, ix, y)
+        w[J.MODEL_STOP] = where(model, w[W.STOP], w[J.MODEL_STOP])
+        w[J.NEEDS_DRAW] = where(model, 1.0, w[J.NEEDS_DRAW])
         w[J.WINDOW_END], w[J.NEXT_REFRESH] = where(model, t, w[J.WINDOW_END]), where(model, 0.0, w[J.NEXT_REFRESH])
         fail_where_negative(w, ix, y, model)
     w[W.RESTARTING], w[W.STOP] = where(lanes, 1.0, 0.0), w[W.END]

@@ -1,15 +1,15 @@
 """The Euler-multinomial chain (Bretó, He, Ionides and King 2009), on a grid of step DT that is split at stops.
 
 The rates are those of the state at the start of the step, and of the time at its middle. Each individual leaves its
-compartment with the chance 1 - exp(-total hazard), and the leavers are shared among the exits in proportion to their
-rates. A flow with no such source is Poisson. Either is cut short where it would overdraw a further reactant.
+compartment with probability 1 - exp(-total hazard), and the leavers are shared among the exits in proportion to their
+rates. A flow with no such source is Poisson. Either is truncated where it would overdraw a further reactant.
 """
 
 from compartc.solvers.layout import Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import Mask, Pack, floats, floor, lane_bits, larger, smaller, splat, where
 from compartc.solvers.stochastic.jumps import fire, jump_loop, total_rate
-from compartc.solvers.stochastic.samplers import POISSON_CHANCE, binomial, chances
+from compartc.solvers.stochastic.samplers import POISSON_PROBABILITY, binomial, exit_probabilities
 from compartc.solvers.stochastic.slots import COARSE_HAZARD, C, J
 
 
@@ -50,7 +50,7 @@ def _jump(w: Pointer, ix: IntPointer, y: Pointer, lanes: Mask) -> Mask:
         for k in range(count):
             rate = rates[flows[k]]
             if source < 0:
-                times = binomial(w, lanes, rate * h / POISSON_CHANCE, splat(w, POISSON_CHANCE), splat(w, 1.0))
+                times = binomial(w, lanes, rate * h / POISSON_PROBABILITY, splat(w, POISSON_PROBABILITY), splat(w, 1.0))
             elif k < count - 1:
                 shared = rate + later[k]
                 times = binomial(w, lanes & (shared > 0.0), leavers, rate / shared, later[k] / shared)
@@ -67,7 +67,7 @@ def _leavers(w: Pointer, lanes: Mask, source: int, size: Pack, stock: Pack, expe
     lanes, hazard = lanes & (stock > 0.0), expected / size
     faster = lanes & (hazard > w[J.FASTEST])
     w[J.FASTEST], w[J.FASTEST_STATE] = where(faster, hazard, w[J.FASTEST]), where(faster, source, w[J.FASTEST_STATE])
-    leaves, stays = chances(hazard)
+    leaves, stays = exit_probabilities(hazard)
     leavers = binomial(w, lanes, stock, leaves, stays)
     w[J.LEAVERS] += leavers
     w[J.HURRIED] += where(hazard > COARSE_HAZARD, leavers, 0.0)

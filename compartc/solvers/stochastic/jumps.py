@@ -10,11 +10,11 @@ from compartc.solvers.layout import Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import Mask, Pack, floats, floor, lane_bits, larger, plus, smaller, splat, where
 from compartc.solvers.stochastic.measures import take_peaks
-from compartc.solvers.stochastic.slots import C, J, Seen
+from compartc.solvers.stochastic.slots import C, J, Observed
 from compartc.solvers.stochastic.streams import exponential, uniform
 
 ROUNDING = 1e-9  # a rate may be this far below 0, in units of 1 plus the total rate
-_MOST_DOUBT = 4.0  # the expected number of candidates in a window that lie between the bounds
+_MAX_UNDECIDED = 4.0  # the expected number of candidates in a window that lie between the bounds
 
 
 def jump_loop(propose: Any, jump: Any) -> Callable[[Pointer, IntPointer, Pointer, Pointer], None]:
@@ -27,16 +27,16 @@ def jump_loop(propose: Any, jump: Any) -> Callable[[Pointer, IntPointer, Pointer
     def advance(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
         align_stack()
         running, observed = w[W.STATUS] == Status.RUNNING, shift(w, ix[C.OBSERVED])
-        fresh = running & (w[J.FRESH] != 0.0)
+        fresh = running & (w[J.NEEDS_DRAW] != 0.0)
         while True:
             propose(w, ix, y, fresh)
             if ix[C.CROSSINGS]:
                 call(ix[C.CROSSINGS], w, ix, y, y)
             until = smaller(w[J.JUMP_TIME], w[W.STOP])
             if lane_bits(w[W.STATUS] == Status.RUNNING) != lane_bits(running):
-                w[J.FRESH] = splat(w, 0.0)
+                w[J.NEEDS_DRAW] = splat(w, 0.0)
                 return
-            if lane_bits(w[J.NEXT_LOOK] < until - w[W.TIME_EPS]):  # an output at a jump or a stop shows what follows
+            if lane_bits(w[J.NEXT_READING] < until - w[W.TIME_EPS]):  # an output at a jump or a stop shows what follows
                 w[W.OUTPUT_UNTIL] = where(running, until - w[W.TIME_EPS], -math.inf)
                 call(ix[X.OUTPUT], w, ix, y, y)
             if ix[C.QUADRATURE]:
@@ -45,19 +45,19 @@ def jump_loop(propose: Any, jump: Any) -> Callable[[Pointer, IntPointer, Pointer
             else:
                 for k in range(ix[C.N_INTEGRALS]):
                     no_unroll()
-                    i, value = ix[X.N] - ix[C.N_INTEGRALS] + k, observed[Seen.VALUES + ix[X.N_PEAKS] + k]
+                    i, value = ix[X.N] - ix[C.N_INTEGRALS] + k, observed[Observed.VALUES + ix[X.N_PEAKS] + k]
                     y[i] = plus(y[i], value * (until - w[W.T]))
             w[W.T] = until
             jumped = jump(w, ix, y, running)
-            w[J.FRESH] = where(jumped, 1.0, 0.0)
+            w[J.NEEDS_DRAW] = where(jumped, 1.0, 0.0)
             due = until + w[W.TIME_EPS] >= w[W.STOP]
             if ix[C.OBSERVING]:
                 if ix[C.OBSERVE]:
                     w[W.NOW] = until
                     call(ix[C.OBSERVE], w, ix, y, observed)
                 take_peaks(w, ix, observed, jumped, until)
-                w[J.MODEL_DUE] = where(jumped, observed[Seen.MODEL_FLIPS], 0.0)
-                due = due | jumped & (observed[Seen.MODEL_FLIPS] + observed[Seen.MEASURE_FLIPS] > 0.0)
+                w[J.MODEL_DUE] = where(jumped, observed[Observed.MODEL_FLIPS], 0.0)
+                due = due | jumped & (observed[Observed.MODEL_FLIPS] + observed[Observed.MEASURE_FLIPS] > 0.0)
             excess = w[W.STEPS] > w[J.MAX_EVENTS]
             if lane_bits(running & (due | excess | (w[W.STATUS] != Status.RUNNING))) or ix[X.CANCELLED]:
                 fail(w, excess, Status.TOO_MANY_EVENTS)
@@ -93,9 +93,9 @@ def open_window(w: Pointer, lanes: Mask) -> None:
 def too_wide(w: Pointer, lanes: Mask) -> Mask:
     """The lanes whose bounds are too far apart to be of use. It sets the length of each lane's next window."""
     length = w[J.WINDOW_END] - w[J.WINDOW_START]
-    doubt = (w[J.UPPER] - w[J.LOWER]) * length
-    wide = lanes & ~(doubt <= _MOST_DOUBT) & (length > 1e3 * w[W.TIME_EPS])
-    longer = where(doubt < 0.25 * _MOST_DOUBT, smaller(2.0 * length, w[W.MAX_STEP]), length)
+    undecided = (w[J.UPPER] - w[J.LOWER]) * length
+    wide = lanes & ~(undecided <= _MAX_UNDECIDED) & (length > 1e3 * w[W.TIME_EPS])
+    longer = where(undecided < 0.25 * _MAX_UNDECIDED, smaller(2.0 * length, w[W.MAX_STEP]), length)
     w[J.WINDOW] = where(wide, 0.5 * length, where(lanes, larger(longer, 1e3 * w[W.TIME_EPS]), w[J.WINDOW]))
     return wide
 
@@ -109,12 +109,12 @@ def total_rate(w: Pointer, ix: IntPointer, rates: Pointer, lanes: Mask) -> Pack:
         total, lowest = total + rates[k], smaller(rates[k], lowest)
     bad = lanes & ~((total < HUGE) & (lowest >= -ROUNDING * (1.0 + abs(total))))
     if lane_bits(bad):
-        _blame_rate(w, ix, rates, bad)
+        _locate_bad_rate(w, ix, rates, bad)
     return total
 
 
 @jit
-def _blame_rate(w: Pointer, ix: IntPointer, rates: Pointer, lanes: Mask) -> None:
+def _locate_bad_rate(w: Pointer, ix: IntPointer, rates: Pointer, lanes: Mask) -> None:
     worst = splat(w, math.inf)
     for k in range(ix[C.N_FLOWS]):
         no_unroll()

@@ -1,4 +1,4 @@
-"""Measures of a path that is constant between jumps, and the times at which a curved condition in time changes."""
+"""Measures of a path that is constant between jumps, and the times at which a condition nonlinear in time changes."""
 
 import math
 
@@ -7,7 +7,7 @@ from compartc.solvers.layout import Status, W, X
 from compartc.solvers.peaks import update_peak
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import Mask, Pack, floor, lane_bits, smaller, splat, where
-from compartc.solvers.stochastic.slots import C, J, Seen
+from compartc.solvers.stochastic.slots import C, J, Observed
 
 _PIECES = 8.0  # of an output step, for the quadrature
 _GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18), (1.0, 0.0))  # and the end
@@ -18,7 +18,7 @@ _MAX_PROBES = 10_000_000
 def take_peaks(w: Pointer, ix: IntPointer, observed: Pointer, lanes: Mask, time: Pack) -> None:
     for k in range(ix[X.N_PEAKS]):
         no_unroll()
-        update_peak(shift(w, ix[X.PEAKS] + 2 * k), lanes, observed[Seen.VALUES + k], time)
+        update_peak(shift(w, ix[X.PEAKS] + 2 * k), lanes, observed[Observed.VALUES + k], time)
 
 
 def observe_restart(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
@@ -40,14 +40,14 @@ def quadrature(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
             take_peaks(w, ix, observed, lanes, w[W.NOW])
             for k in range(ix[C.N_INTEGRALS] if weight else 0):
                 no_unroll()
-                totals[k] += where(lanes, weight * length * observed[Seen.VALUES + ix[X.N_PEAKS] + k], 0.0)
+                totals[k] += where(lanes, weight * length * observed[Observed.VALUES + ix[X.N_PEAKS] + k], 0.0)
         done += 1
 
 
 def crossings(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
     """Stop where a switch changes before the next jump."""
     running, horizon = w[W.STATUS] == Status.RUNNING, smaller(w[J.JUMP_TIME], w[W.END])
-    found = _first_change(w, ix, y, 0, running & (w[J.FRESH] != 0.0), smaller(horizon, w[J.MODEL_STOP]))
+    found = _first_change(w, ix, y, 0, running & (w[J.NEEDS_DRAW] != 0.0), smaller(horizon, w[J.MODEL_STOP]))
     w[J.MODEL_STOP] = smaller(found, w[J.MODEL_STOP])
     stop = smaller(w[J.MODEL_STOP], w[J.MEASURE_STOP])
     found = _first_change(w, ix, y, 1, running, smaller(horizon, stop))
@@ -57,7 +57,7 @@ def crossings(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
 @jit
 def _first_change(w: Pointer, ix: IntPointer, y: Pointer, group: int, lanes: Mask, horizon: Pack) -> Pack:
     """Bisection on interval bounds, which misses no change however brief. Infinite where there is none."""
-    doubts, found = shift(w, ix[X.PROBE]), splat(w, math.inf)
+    possible_flips, found = shift(w, ix[X.PROBE]), splat(w, math.inf)
     low = w[W.T] + w[W.TIME_EPS]
     width = horizon - low
     for _ in range(_MAX_PROBES):
@@ -66,8 +66,8 @@ def _first_change(w: Pointer, ix: IntPointer, y: Pointer, group: int, lanes: Mas
             return found
         high = smaller(low + width, horizon)
         w[W.NOW], w[W.RADIUS] = 0.5 * (low + high), 0.5 * (high - low)
-        call(ix[C.MARGINS], w, ix, y, doubts)
-        clear = doubts[group] == 0.0
+        call(ix[C.MARGINS], w, ix, y, possible_flips)
+        clear = possible_flips[group] == 0.0
         located = lanes & ~clear & (width <= w[W.TIME_EPS])
         found, lanes = where(located, high, found), lanes & ~located
         low, width = where(clear, high, low), where(clear, 2.0, 0.5) * (high - low)

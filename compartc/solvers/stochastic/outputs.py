@@ -2,7 +2,7 @@
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from compartc.solvers.layout import W, X
+from compartc.solvers.layout import LAG_SIZE, LagField, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import floats, lane_bits, lanes_of
 from compartc.solvers.stochastic.slots import C, J
@@ -23,13 +23,13 @@ def write_states(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
                 out[row * ix[X.CURVE_STRIDE] + k] = floats(y)[states[row] * lanes + lane]
             k += 1
         numbers[W.NEXT_OUTPUT * lanes + lane] = k
-        numbers[W.NEXT_TIME * lanes + lane] = numbers[J.NEXT_LOOK * lanes + lane] = times[k]
+        numbers[W.NEXT_TIME * lanes + lane] = numbers[J.NEXT_READING * lanes + lane] = times[k]
 
 
 def write_expressions(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
     """The output times and the starts of windows before OUTPUT_UNTIL."""
     lanes, numbers, times = lanes_of(w), floats(w), floats(shift(ix, ix[X.TIMES]))
-    series, asked = shift(w, ix[X.SERIES]), lane_bits(w[J.NEXT_LOOK] < w[W.OUTPUT_UNTIL])
+    series, asked = shift(w, ix[X.SERIES]), lane_bits(w[J.NEXT_READING] < w[W.OUTPUT_UNTIL])
     while lane_bits(w[W.NEXT_TIME] < w[W.OUTPUT_UNTIL]):
         due = lane_bits(w[W.NEXT_TIME] < w[W.OUTPUT_UNTIL])
         for lane in range(lanes):
@@ -49,7 +49,7 @@ def write_expressions(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> 
     for lane in range(lanes):
         no_unroll()
         if asked >> lane & 1:
-            _look_ahead(w, ix, y, lane)
+            _set_next_reading(w, ix, y, lane)
 
 
 def read_incidence(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
@@ -63,25 +63,25 @@ def read_incidence(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> Non
 
 
 @jit
-def _look_ahead(w: Pointer, ix: IntPointer, y: Pointer, lane: int) -> None:
+def _set_next_reading(w: Pointer, ix: IntPointer, y: Pointer, lane: int) -> None:
     lanes, numbers = lanes_of(w), floats(w)
-    look, until = numbers[W.NEXT_TIME * lanes + lane], numbers[W.OUTPUT_UNTIL * lanes + lane]
+    reading, until = numbers[W.NEXT_TIME * lanes + lane], numbers[W.OUTPUT_UNTIL * lanes + lane]
     for lag in range(ix[X.N_LAGS]):
-        look = min(look, _begin_windows(w, ix, y, lane, lag, until))
-    numbers[J.NEXT_LOOK * lanes + lane] = look
+        reading = min(reading, _begin_windows(w, ix, y, lane, lag, until))
+    numbers[J.NEXT_READING * lanes + lane] = reading
 
 
 @jit
 def _begin_windows(w: Pointer, ix: IntPointer, y: Pointer, lane: int, lag: int, until: float) -> float:
     """Keep the totals for each window that begins before `until`. Returns when the next one begins."""
-    lanes, numbers, entry = lanes_of(w), floats(w), shift(ix, ix[X.LAGS] + 5 * lag)
+    lanes, numbers, entry = lanes_of(w), floats(w), shift(ix, ix[X.LAGS] + LAG_SIZE * lag)
     ends, cursor = _ends(ix, lag), (ix[C.CURSORS] + 2 * lag) * lanes + lane
-    k, window = int(numbers[cursor]), numbers[entry[0] * lanes + lane]
+    k, window = int(numbers[cursor]), numbers[entry[LagField.WINDOW] * lanes + lane]
     while ends[k] - window < until:
         kept = _kept(w, ix, lane, lag, k)
-        for i in range(entry[2]):
+        for i in range(entry[LagField.COUNT]):
             no_unroll()
-            kept[i] = floats(y)[(entry[1] + i) * lanes + lane]
+            kept[i] = floats(y)[(entry[LagField.STATE] + i) * lanes + lane]
         k += 1
     numbers[cursor] = k
     return ends[k] - window
@@ -89,14 +89,15 @@ def _begin_windows(w: Pointer, ix: IntPointer, y: Pointer, lane: int, lag: int, 
 
 @jit
 def _end_window(w: Pointer, ix: IntPointer, y: Pointer, lane: int, lag: int) -> None:
-    lanes, numbers, entry = lanes_of(w), floats(w), shift(ix, ix[X.LAGS] + 5 * lag)
+    lanes, numbers, entry = lanes_of(w), floats(w), shift(ix, ix[X.LAGS] + LAG_SIZE * lag)
     cursor = (ix[C.CURSORS] + 2 * lag + 1) * lanes + lane
     k = int(numbers[cursor])
-    _begin_windows(w, ix, y, lane, lag, _ends(ix, lag)[k] - 0.5 * numbers[entry[0] * lanes + lane])
+    _begin_windows(w, ix, y, lane, lag, _ends(ix, lag)[k] - 0.5 * numbers[entry[LagField.WINDOW] * lanes + lane])
     kept = _kept(w, ix, lane, lag, k)
-    for i in range(entry[2]):
+    for i in range(entry[LagField.COUNT]):
         no_unroll()
-        numbers[(entry[3] + i) * lanes + lane] = floats(y)[(entry[1] + i) * lanes + lane] - kept[i]
+        total = floats(y)[(entry[LagField.STATE] + i) * lanes + lane]
+        numbers[(entry[LagField.VALUES] + i) * lanes + lane] = total - kept[i]
     numbers[cursor] = k + 1
 
 

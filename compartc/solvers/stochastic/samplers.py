@@ -4,7 +4,7 @@ from compartc.solvers.simd.intrinsics import Pointer, inline, jit
 from compartc.solvers.simd.packs import Mask, Pack, exp, floor, lane_bits, log, splat, sqrt, where
 from compartc.solvers.stochastic.streams import uniform
 
-POISSON_CHANCE = 2.0**-60  # a binomial variate with this chance of success is Poisson, to the last bit
+POISSON_PROBABILITY = 2.0**-60  # a binomial variate with this probability of success is Poisson, to the last bit
 _INVERSION_MEAN = 30.0
 _INVERSION_STEPS = 120  # less than 1e-33 of the distribution lies beyond
 
@@ -24,7 +24,7 @@ def binomial(w: Pointer, lanes: Mask, n: Pack, p: Pack, q: Pack) -> Pack:
 
 
 @inline
-def chances(hazard: Pack) -> tuple[Pack, Pack]:
+def exit_probabilities(hazard: Pack) -> tuple[Pack, Pack]:
     """Of leaving and of staying: 1 - exp(-hazard), with no cancellation, and exp(-hazard)."""
     stays, series = exp(-hazard), hazard * 0.0 + 1.0
     for k in (9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0):
@@ -64,13 +64,13 @@ def _by_rejection(w: Pointer, lanes: Mask, n: Pack, p: Pack, q: Pack) -> Pack:
         per_edge = 1.0 / edge
         k = floor((2.0 * a * per_edge + b) * u + (n * p + 0.5))
         accepted = (edge >= 0.07) & (v <= squeeze)
-        doubtful = lanes & ~accepted & (k >= 0.0) & (k <= n)
-        if lane_bits(doubtful):
+        unsqueezed = lanes & ~accepted & (k >= 0.0) & (k <= n)
+        if lane_bits(unsqueezed):
             d, per_k = k - mode, 1.0 / (k + 1.0)
             ratio = d * log(p * (n - k + 1.0) * per_k / q) + at_mode
             ratio -= (mode + 0.5) * _log1p(d * per_low) + (n - mode + 0.5) * _log1p(-d * per_high)
             ratio -= _stirling_error(per_k) + _stirling_error(1.0 / (n - k + 1.0))
-            accepted = accepted | doubtful & (log(v * height / (a * per_edge * per_edge + b)) <= ratio)
+            accepted = accepted | unsqueezed & (log(v * height / (a * per_edge * per_edge + b)) <= ratio)
         result, lanes = where(lanes & accepted, k, result), lanes & ~accepted
     return result
 

@@ -1,32 +1,32 @@
-"""The memory of a random run. `J` continues `layout.W`, after its zero, and `C` continues `layout.X`."""
+"""The memory of a stochastic run. `J` continues `layout.W`, after its zero, and `C` continues `layout.X`."""
 
 from enum import auto
 
 from compartc.solvers.layout import Slots, W, X
 
-COARSE_HAZARD = 0.25  # in one step. It lengthens the mean stay by 13%
+COARSE_HAZARD = 0.25  # in one step. It lengthens the mean sojourn time by 13%
 
 
 class J(Slots):
-    STREAM = len(W) + 1  # the four words of the generator
-    STREAM_B = len(W) + 2
-    STREAM_C = len(W) + 3
-    STREAM_COUNTER = len(W) + 4
-    MAX_EVENTS = len(W) + 5  # the last that is an input
-
     @staticmethod
     def _generate_next_value_(name: str, start: int, count: int, last_values: list[int]) -> int:
         return len(W) + 1 + count
 
+    STREAM = auto()  # the four words of the generator
+    STREAM_B = auto()
+    STREAM_C = auto()
+    STREAM_COUNTER = auto()
+    MAX_EVENTS = auto()  # the last that is an input
+
     RUN = auto()  # its place in the batch; -1 in an idle lane
-    FRESH = auto()  # 1 where the next jump is still to be drawn
+    NEEDS_DRAW = auto()  # 1 where the next jump is still to be drawn
     JUMP_TIME = auto()
     TARGET = auto()  # a uniform point below UPPER, which picks the flow; infinite if none is to fire
     STEP_START = auto()
     MODEL_STOP = auto()  # W.STOP is the earlier of these two
     MEASURE_STOP = auto()
     MODEL_DUE = auto()  # 1 where a condition of the model has changed; W.RESTARTING says so of any
-    NEXT_LOOK = auto()  # the next output time, or the next start of a window of incidence
+    NEXT_READING = auto()  # the next output time, or the next start of a window of incidence
     UPPER = auto()  # bounds on the total rate, within the window
     LOWER = auto()
     WINDOW_START = auto()
@@ -48,7 +48,7 @@ class C(Slots):
     # Addresses of the model's functions
     RATES = auto()  # of each flow at NOW, into out
     BOUNDS = auto()  # a bound above each rate and then one below, within RADIUS of NOW; 0 if none depends on time
-    OBSERVE_ALL = auto()  # the values of `Seen` into out
+    OBSERVE_ALL = auto()  # the values of `Observed` into out
     OBSERVE = auto()  # the same, or 0 if the method itself keeps them up to date
     MARGINS = auto()  # how many switches of the model, and of the measures, may change within RADIUS of NOW
     MEASURE = auto()  # as X.RESTART, for the measures
@@ -90,7 +90,7 @@ class C(Slots):
     GROUPS = auto()  # for each: its tree, the number of its leaves, its first flow, and the cell of its factor
 
 
-class Seen(Slots):
+class Observed(Slots):
     MODEL_FLIPS = auto()  # how many switches no longer hold their outcome
     MEASURE_FLIPS = auto()
     VALUES = auto()  # those that have a peak, and then the integrands

@@ -34,10 +34,9 @@ def next_uniform(_typing: Any, a: Any, b: Any, c: Any, counter: Any) -> Any:
 @inline
 def uniform(w: Pointer, lanes: Mask) -> Pack:
     """Only the streams of these lanes advance."""
-    s = J.STREAM
-    number, a, b, c, counter = next_uniform(w[s], w[s + 1], w[s + 2], w[s + 3])
-    w[s], w[s + 1] = where(lanes, a, w[s]), where(lanes, b, w[s + 1])
-    w[s + 2], w[s + 3] = where(lanes, c, w[s + 2]), where(lanes, counter, w[s + 3])
+    number, a, b, c, counter = next_uniform(w[J.STREAM], w[J.STREAM_B], w[J.STREAM_C], w[J.STREAM_COUNTER])
+    w[J.STREAM], w[J.STREAM_B] = where(lanes, a, w[J.STREAM]), where(lanes, b, w[J.STREAM_B])
+    w[J.STREAM_C], w[J.STREAM_COUNTER] = where(lanes, c, w[J.STREAM_C]), where(lanes, counter, w[J.STREAM_COUNTER])
     return number
 
 

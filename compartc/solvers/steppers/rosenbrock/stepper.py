@@ -2,7 +2,7 @@
 
 from compartc.numerics import HUGE
 from compartc.solvers.common import fail
-from compartc.solvers.layout import NOT_A_NUMBER, Status, W, X
+from compartc.solvers.layout import NON_FINITE_ERROR, Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, fence, inline, no_unroll, shift
 from compartc.solvers.simd.packs import Pack, approx_inverse_root, larger, splat, weighted, where
 from compartc.solvers.steppers.control import SAFETY, choose_step, conclude_step
@@ -35,7 +35,7 @@ def advance(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
 
 
 def attempt(w: Pointer, ix: IntPointer, y: Pointer, k: Pointer) -> None:
-    """For the step H: the stages into k, and SMALLEST_PIVOT. `codegen.rosenbrock` has a twin."""
+    """For the step H: the stages into k, and SMALLEST_PIVOT. `codegen.fused` has a twin."""
     align_stack()
     n, by_time, per_time = ix[X.N], shift(w, ix[X.STEPPER] + _BY_TIME * ix[X.N]), 1.0 / w[W.H]
     w[W.NOW] = w[W.T]
@@ -76,16 +76,16 @@ def _estimate_error(w: Pointer, ix: IntPointer, y: Pointer, k: Pointer) -> None:
     """The new state and ERROR, which is the largest of any state, at the end of the step or in its middle."""
     n, atols, new = ix[X.N], shift(w, ix[X.ATOLS]), shift(w, ix[X.STEPPER] + _TRIAL * ix[X.N])
     at_end, in_middle = shift(k, (STAGES - 2) * n), shift(k, (STAGES - 1) * n)
-    error = every = splat(w, 0.0)
+    error = nan_check = splat(w, 0.0)
     for i in range(n):
         no_unroll()
         new[i] = y[i] + weighted(B, shift(k, i), n)
         size = larger(abs(y[i]), abs(new[i]))
         scaled = larger(abs(at_end[i]), abs(in_middle[i])) / (atols[i] + w[W.RTOL] * size)
-        error, every = larger(scaled, error), every + (scaled + size)
+        error, nan_check = larger(scaled, error), nan_check + (scaled + size)
     bad = (w[W.SMALLEST_PIVOT] < _SMALLEST_PIVOT) & (w[W.H] > 0.0)
     w[W.BAD_PIVOTS] += where(bad, 1.0, 0.0)
-    w[W.ERROR] = where(bad, HUGE, where(every < 1e300, error, NOT_A_NUMBER))
+    w[W.ERROR] = where(bad, HUGE, where(nan_check < 1e300, error, NON_FINITE_ERROR))
 
 
 @inline

@@ -9,7 +9,7 @@ from compartc.solvers.simd.intrinsics import IntPointer, Pointer, fence, shift
 from compartc.solvers.simd.packs import lane_bits, larger, smaller, splat, where
 
 
-def follow_troughs(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
+def shrink_tolerances(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
     atols, relative, count = shift(w, ix[X.ATOLS]), shift(ix, ix[X.RELATIVE_STATES]), ix[X.N_RELATIVE]
     total = splat(w, 0.0)
     for k in range(count):
@@ -23,10 +23,8 @@ def follow_troughs(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> Non
     w[W.UNDERFLOWED] = where(sunk, 1.0, w[W.UNDERFLOWED])
     if lane_bits(w[W.STATUS] == Status.STEP_TOO_SMALL):
         for k in range(count):
-            retry = (w[W.STATUS] == Status.STEP_TOO_SMALL) & (atols[relative[k]] < w[W.ATOL])
-            atols[relative[k]], w[W.COLD_START] = (
-                where(retry, w[W.ATOL], atols[relative[k]]),
-                where(retry, 1.0, w[W.COLD_START]),
-            )
+            i = relative[k]
+            retry = (w[W.STATUS] == Status.STEP_TOO_SMALL) & (atols[i] < w[W.ATOL])
+            atols[i], w[W.COLD_START] = where(retry, w[W.ATOL], atols[i]), where(retry, 1.0, w[W.COLD_START])
         w[W.STATUS] = where(w[W.COLD_START] > 0.0, Status.RUNNING, w[W.STATUS])
         w[W.H_NEXT] = where(w[W.COLD_START] > 0.0, 0.0, w[W.H_NEXT])
