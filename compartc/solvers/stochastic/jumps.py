@@ -149,10 +149,13 @@ def fire(ix: IntPointer, y: Pointer, flow: int, times: Pack) -> Pack:
 
 @inline
 def whole_amount(w: Pointer, place: int, amount: Pack) -> Pack:
-    """The nearest whole number to an action's amount plus the remainder of its earlier ones, which is at `place`."""
+    """An action's amount plus the remainder of its earlier ones, which is at `place`, by stochastic rounding.
+
+    Rounding to the nearest would bias the mean over runs: 40% of one case would never move, and 60% always.
+    """
     nearest = floor(amount + 0.5)
     is_whole = abs(amount - nearest) <= 1e-12 * abs(nearest)
-    whole = where(is_whole, nearest, floor(amount + w[place] + 0.5))
+    whole = where(is_whole, nearest, floor(amount + w[place] + w[J.DITHER]))
     w[place] += where(is_whole, 0.0, amount - whole)
     w[W.ROUNDED] = where(is_whole, w[W.ROUNDED], -1.0)
     return whole

@@ -80,7 +80,7 @@ def test_rounding_is_noted():
 
 
 @METHODS
-def test_amounts_are_rounded_and_keep_their_total(method):
+def test_amounts_are_rounded_without_bias_and_keep_their_total(method, has_mean):
     model = compartc.parse("""
         index town = 1..10
         compartment A[town] = 3, B[town], C, D
@@ -91,9 +91,13 @@ def test_amounts_are_rounded_and_keep_their_total(method):
         time 0 to 10
         """)
     run = model.simulate(method=method, seed=1, measures=[])
-    assert [run[name][-1].sum() for name in "ABCD"] == [27, 3, 3, 3]
+    assert [run[name][-1].sum() for name in "ABC"] == [27, 3, 3]
     assert set(run["B"][-1]) == {0, 1}
     assert any("are rounded to whole individuals" in note for note in run.notes)
+    means = {"final(B[1])": 0.3, "final(B[2])": 0.3, "value_at(C, 1)": 0.3, "final(D)": 2.6}
+    runs = model.ensemble(2000, method=method, seed=1, measures=means)
+    for key, mean in means.items():
+        has_mean(runs[key], mean)
 
 
 def test_billions_of_events_are_refused_early():
