@@ -17,6 +17,7 @@ from compartc.solvers.simd.packs import Mask, Pack, lane_bits, larger, smaller, 
 
 _DIFFERENCE = 1e-8  # of the run's length: the step for the slope of a push
 _UNMOVED, _TANGENT = 1e-8, 1e-7  # relative to a margin's terms, and to the pushes
+_CLEARANCE = 1e-12  # of a margin's terms: how far from a surface the state starts when it leaves
 _SOME_CHATTER = 50.0  # of another switch, while one slides
 _FLAG, _SWITCHES = 0, 1  # in a row
 _MARGIN, _HELD, _ON_FIRST_SIDE, _ON_SURFACE = 0, 1, 2, 3  # then for each of its switches
@@ -126,14 +127,38 @@ def _leave_surfaces(w: Pointer, ix: IntPointer, y: Pointer, after_actions: bool)
     for k in range(ix[X.N_SURFACES]):
         row, surface = _row(ix, k), _surface(w, ix, k)
         margin = shift(watched, WATCHED_SIZE * _switch(row, 0)[_MARGIN])
-        holds = (surface[_PUSHES] > 0.0) & (surface[_PUSHES + 1] > 0.0)
+        attracts = (surface[_PUSHES] > 0.0) & (surface[_PUSHES + 1] > 0.0)
+        on_surface = (w[W.RESTARTING] != 0.0) & (w[row[_FLAG]] != 0.0)
+        unmoved = on_surface
         if after_actions:
             size = margin[Watch.TERMS] + margin[Watch.GAIN] * w[W.ATOL] / w[W.RTOL]
-            holds = holds & (abs(margin[Watch.VALUE] - surface[_KEPT]) <= _UNMOVED * size)
-        leaves = (w[W.RESTARTING] != 0.0) & (w[row[_FLAG]] != 0.0) & ~holds
+            unmoved = unmoved & (abs(margin[Watch.VALUE] - surface[_KEPT]) <= _UNMOVED * size)
+        if lane_bits(unmoved & ~attracts):
+            _step_off(w, ix, y, k, unmoved & ~attracts)
+        leaves = on_surface & ~(unmoved & attracts)
         surface[_KEPT], cleared = margin[Watch.VALUE], where(leaves, 1.0, cleared)
         w[row[_FLAG]] = where(leaves, 0.0, w[row[_FLAG]])
     return cleared
+
+
+@jit
+def _step_off(w: Pointer, ix: IntPointer, y: Pointer, k: int, lanes: Mask) -> None:
+    """Put the state just on the side to which it leaves a surface, along the difference of the two branches.
+
+    Rounding and drift may have left it on the other, and a condition such as `H > beds` would hold for an instant.
+    """
+    n, row, surface, trial = ix[X.N], _row(ix, k), _surface(w, ix, k), _vector(w, ix, _TRIAL)
+    margin, base = shift(_watched(w, ix), WATCHED_SIZE * _switch(row, 0)[_MARGIN]), _vector(w, ix, _BASE)
+    _hold_all(w, ix, _SECOND)
+    _hold(w, row, _FIRST)
+    _try_branch(w, ix, trial)  # the margin is now above 0 on the first side
+    side = where(surface[_PUSHES + _FIRST] > 0.0, -1.0, 1.0)
+    lacking = _CLEARANCE * margin[Watch.TERMS] - side * margin[Watch.VALUE]
+    lanes, time = lanes & (lacking > 0.0) & (surface[_GAIN] > 0.0), -side * lacking / surface[_GAIN]
+    for i in range(n):
+        y[i] = where(lanes, y[i] + time * (trial[n + i] - base[i]), y[i])
+    _hold_all(w, ix, _ON)
+    call(ix[X.MODEL_WATCH], w, ix, trial, _watched(w, ix))
 
 
 @jit
