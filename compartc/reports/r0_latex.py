@@ -15,6 +15,7 @@ from compartc.reports.latex_line_breaks import PAGE_WIDTH, broken, width
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
 from compartc.reports.r0_text import MAX_STATES_SHOWN, cells, further_notes, occupied_states, periodic_verdict
 from compartc.symbolic.printing import latex
+from compartc.wording import enumerated
 
 _R0 = r"\mathcal{R}_0"
 _MAX_COLUMNS = 10  # of a matrix in amsmath
@@ -52,10 +53,6 @@ def _prose(note: str) -> str:
 
 def _displayed(formula: str) -> str:
     return f"\\[\n{formula}\n\\]"
-
-
-def _enumerated(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def _sides(formula: sympy.Expr | None, value: float) -> str:
@@ -96,9 +93,10 @@ def _where(shown: ShownFormulas, formulas: Iterable[Any]) -> list[str]:
 def _setting(r0: R0, shown: ShownFormulas) -> list[str]:
     names, states = [f"${latex_name(name)}$" for name in r0.infected], occupied_states(r0, shown)
     flows = [row.partition(" &") for _, row in r0._working.new_flows]
+    infected = enumerated(names, len(names))
     lines = [
         "We derive the basic reproduction number by the next-generation method (van den Driessche and Watmough, 2002).",
-        f"The infected compartment{'s are' if names[1:] else ' is'} {_enumerated(names)}, and the new infections are",
+        f"The infected compartment{'s are' if names[1:] else ' is'} {infected}, and the new infections are",
         *_equations([(left, right) for left, _, right in flows]),
     ]
     if r0.disease_free and not states:
@@ -162,7 +160,7 @@ def _result(r0: R0, shown: ShownFormulas) -> list[str]:
     if math.isnan(r0.value):
         return sentences or lines
     values = [f"${latex(symbol)} = {latex_number(value)}$" for symbol, value in r0.values.items()]
-    sentences += [f"The value is for {_enumerated(values)}."] if 0 < len(values) <= 40 else []
+    sentences += [f"The value is for {enumerated(values, len(values))}."] if 0 < len(values) <= 40 else []
     threshold = rf"$\max(0, 1 - 1/{_R0}) = {latex_number(float(threshold_text(r0.value)), 4)}$"
     return [
         *lines,

@@ -1,4 +1,4 @@
-"""Further models from the literature, with pools, tallies, relapse and limits. The layout is that of `paper_models`."""
+"""Further models from the literature, with pools, counters, relapse and limits. The layout is that of `paper_models`."""
 
 # fmt: off
 # ruff: noqa: E501

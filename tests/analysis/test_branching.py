@@ -19,9 +19,9 @@ def test_sir():
     assert "P(extinction from one case in I) = gamma/beta = 0.333333" in str(r0)
 
 
-@pytest.mark.parametrize(("beta", "chance"), [(0.05, 1), (0.1, 1), (0.1001, 1 / 1.001), (1e4, 1e-5)])
-def test_either_side_of_the_threshold(beta, chance):
-    assert compartc.parse(SIR).r0({"beta": beta}).extinction_probability["I"] == pytest.approx(chance, rel=1e-9)
+@pytest.mark.parametrize(("beta", "probability"), [(0.05, 1), (0.1, 1), (0.1001, 1 / 1.001), (1e4, 1e-5)])
+def test_either_side_of_the_threshold(beta, probability):
+    assert compartc.parse(SIR).r0({"beta": beta}).extinction_probability["I"] == pytest.approx(probability, rel=1e-9)
 
 
 def test_deaths_before_onset():

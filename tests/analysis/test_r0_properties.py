@@ -83,7 +83,7 @@ def test_r0_is_the_threshold_of_stability(seed):
 
 
 def with_feedback(seed):
-    """Relapse, reinfection, clearance, and pools and tallies that act on the rates. Only S is there without disease."""
+    """Relapse, reinfection, clearance, and pools and counters that act on rates. Only S is there without disease."""
     random = np.random.default_rng(seed)
 
     def rate(high=1.0):

@@ -26,8 +26,6 @@ from compartc.language.notation import LatexNotation, Notation, indexed
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
 
-__all__ = ["R0", "derive_r0"]
-
 _MAX_ENTRIES = 2_000_000
 
 

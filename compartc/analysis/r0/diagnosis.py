@@ -49,7 +49,7 @@ def why_undefined(structure: Structure, linear: Linearisation) -> str:
     if singular:  # where the file chooses the infected or the new infections, V must be a nonsingular M-matrix
         where = ", ".join(trapped_compartments(structure, linear) or structure.infected)
         return (
-            f"V cannot be inverted, or its inverse is negative, so it is no nonsingular M-matrix: infection in "
+            "V cannot be inverted, or its inverse is negative (it must be a nonsingular M-matrix): infection in "
             f"{where} does not die out even with no new infections. Remove from `infected` any compartment that no "
             "one leaves, and add to `new_infections` any flow by which the infected multiply."
         )
