@@ -53,6 +53,7 @@ def _log_colours(mapped: Collection | AxesImage) -> float:
         mapped.set_norm(LogNorm(positive.min(), positive.max()))
         mapped.set_array(np.ma.where(mapped.get_array() == 0, positive.min(), mapped.get_array()))
         bar.set_label(f"{bar.ax.get_ylabel()} {scales.LOG_SCALE}")
+        scales.use_plain_ticks(bar.ax.yaxis)
     return float(values.min(initial=0))
 
 

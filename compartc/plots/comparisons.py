@@ -15,6 +15,7 @@ from compartc.errors import ArgumentError, UnknownNameError
 from compartc.numerics import Floats
 from compartc.plots.fitting.fits import draw_data
 from compartc.plots.many_runs.bands import summed_curves
+from compartc.plots.many_runs.distributions import draw_distribution_functions
 from compartc.plots.peaks import mark_peak, peak_of, with_peak
 from compartc.plots.series import Trace, checked_names, default_series, quantity_of, trace_of
 from compartc.plots.strata import MAX_PANELS
@@ -24,6 +25,7 @@ from compartc.plots.style.marks import draw_band, mark_level
 from compartc.plots.style.text import as_label, first_of, joined, short_number, wrapped_label
 from compartc.plots.time_axis import TimeAxis
 from compartc.studies.stochastic.outbreaks import QUANTILES, with_series
+from compartc.wording import counted
 
 if TYPE_CHECKING:
     from compartc.studies.comparison.result import Comparison
@@ -49,11 +51,14 @@ class _SeriesGroup:
 def plot_comparison(comparison: Comparison, series: Iterable[str] | str | None = None, ax: Axes | None = None) -> Any:
     """Returns the axes, or an array of them for several series. Given axes get all the series, each in its own dashes.
 
-    The default is what was fitted, or else the compartment that spreads the infection. Strata are summed.
+    The default is what was fitted, or else the compartment that spreads the infection. Strata are summed. Of
+    stochastic runs, measures may be named in place of series, for their distributions.
     """
     names = [] if series is None else checked_names(series)
-    groups = [_group_of(comparison, each) for each in names] or _default_groups(comparison)
     note = f"failed: {as_label(', '.join(comparison.failures), 70)}" if comparison.failures else ""
+    if names and all(_is_measure(comparison, name) for name in names):
+        return _plot_distributions(comparison, names, ax, note)
+    groups = [_group_of(comparison, each) for each in names] or _default_groups(comparison)
     note = joined("medians and the middle 95% of runs" if comparison.ensembles else "", note)
     if ax is None and len(groups) > 1:
         return _draw_panels(comparison, groups, note)
@@ -66,6 +71,24 @@ def plot_comparison(comparison: Comparison, series: Iterable[str] | str | None =
     kind = "Compartment " if any(title in run._model.compartments for run in comparison.runs.values()) else ""
     canvas.set_title(axes, f"{kind}{as_label(title)} in each variant", note)
     return canvas.finish(axes)
+
+
+def _is_measure(comparison: Comparison, name: str) -> bool:
+    return any(name == each.key for runs in comparison.ensembles.values() for each in runs._layout.measures)
+
+
+def _plot_distributions(comparison: Comparison, keys: list[str], ax: Axes | None, note: str) -> Any:
+    """A panel for each measure, each with its own legend, which counts the censored runs. Given axes get the first."""
+    shown = keys[: MAX_PANELS if ax is None else 1]
+    runs = len(next(iter(comparison.ensembles.values())))
+    note = joined(f"{counted(runs, 'run')} of each", first_of(len(shown), len(keys), "measures"), note)
+    axes = canvas.panel_grid(len(shown), share=None) if len(shown) > 1 else [canvas.ensure_axes(ax)]
+    for each, key in zip(axes, shown, strict=True):
+        canvas.add_legend(each, draw_distribution_functions(each, comparison.ensembles, key), inside=len(axes) > 1)
+    if len(axes) > 1:
+        return canvas.finish_panels(axes, [], "Variants compared", note)
+    canvas.set_title(axes[0], f"{as_label(shown[0])} in each variant", note)
+    return canvas.finish(axes[0])
 
 
 def _draw_panels(comparison: Comparison, groups: list[_SeriesGroup], note: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -40,6 +41,7 @@ class _RunPlot:
     styles: Mapping[str, tuple[str, str]]
     featured: list[str]  # the curves that get a peak marker, and decide whether the scale is logarithmic
     periods: tuple[Floats, Mapping[str, Bools]]  # see `switched_on`
+    ratios: frozenset[str]  # the curves that have an axis of their own, beside any others
 
 
 def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | None = None) -> Any:
@@ -49,7 +51,9 @@ def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | Non
     traces = [trace_of(run, name) for name in names]
     featured = list(infected_compartments(model)) if series is None else names
     periods = switched_on(run._values, run._settings, [each["time"] for each in run.events])
-    plot = _RunPlot(run, TimeAxis.of(model.time.calendar, run.t), styles_for(names), featured, periods)
+    plot = _RunPlot(
+        run, TimeAxis.of(model.time.calendar, run.t), styles_for(names), featured, periods, _ratios(run, traces)
+    )
     panels, note = panels_of(model, traces) if ax is None else ([totals(traces)], "")
     if len(panels) > 1:
         return _draw_panels(plot, panels, note)
@@ -59,22 +63,22 @@ def plot_run(run: Run, series: Iterable[str] | str | None = None, ax: Axes | Non
     for k, trace in enumerate(panels[0].traces):
         if trace.name in peaks:
             handles[k] = with_peak(handles[k], f"{gap}peak {peaks[trace.name].summary(plot.timeline)}")
-        elif _looks_like_zero(axes, trace):
+        elif trace.name not in plot.ratios and _looks_like_zero(axes, trace):
             handles[k].set_label(f"{handles[k].get_label()}: at most {short_number(scales.finite_max(trace.values))}")
     plot.timeline.label(axes)
-    canvas.add_legend(axes, handles, twin=_has_second_axis(panels[0]))
+    canvas.add_legend(axes, handles, twin=bool(_by_axis(plot, panels[0])[1]))
     canvas.set_title(axes, as_label(model.name))
     return canvas.finish(axes)
 
 
 def _draw_panels(plot: _RunPlot, panels: list[Panel], note: str) -> Any:
-    axes = canvas.panel_grid(len(panels))
+    axes = canvas.panel_rows([len(list(row)) for _, row in itertools.groupby(panel.row for panel in panels)])
     log = 2 * sum(_needs_log(plot, panel) for panel in panels) > len(panels)
     legend: list[Artist] = []
     for ax, panel in zip(axes, panels, strict=True):
         handles, peaks = _draw(plot, ax, panel, log)
         for handle, trace in zip(handles, panel.traces, strict=False):
-            handle.set_label(as_label(trace.name))
+            handle.set_label(str(handle.get_label()).replace(as_label(trace.text), as_label(trace.name)))
         legend += handles
         first = max(peaks, key=lambda name: peaks[name].value, default=None)
         summary = f"peak {peaks[first].summary(plot.timeline)}" if first else " "
@@ -90,22 +94,26 @@ def _draw(plot: _RunPlot, ax: Axes, panel: Panel, log: bool) -> tuple[list[Artis
     run, timeline = plot.run, plot.timeline
     handles: list[Artist] = []
     peaks: dict[str, Peak] = {}
+    left, right = _by_axis(plot, panel)
+    twin = _second_axis(ax) if right else ax
     for trace in panel.traces:
         colour, dashes = plot.styles[trace.name]
-        apart = trace.name == "Rt" and _has_second_axis(panel)
-        target = _second_axis(ax) if apart else ax
-        label = "Rt (right axis)" if apart else as_label(trace.text)
+        apart = bool(right) and trace.name in plot.ratios
+        target, label = twin if apart else ax, as_label(trace.text) + " (right axis)" * apart
         look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "o" if len(run.t) == 1 else ""}
         handles += target.plot(timeline.x(run.t), trace.values, linewidth=1.8, label=label, **look)
         if trace.name == "Rt":
             mark_level(target, 1)
-            if apart:
-                scales.fit_vertical_axis(target, [trace.values])
-        elif trace.name in plot.featured[:_MAX_PEAKS] and (peak := peak_of(run, trace, whole=panel.whole)):
+        elif (
+            not apart and trace.name in plot.featured[:_MAX_PEAKS] and (peak := peak_of(run, trace, whole=panel.whole))
+        ):
             peaks[trace.name] = peak
             mark_peak(ax, timeline, peak, colour)
-    scales.fit_vertical_axis(ax, [each.values for each in _on_first_axis(panel.traces)], log=log)
-    scales.name_vertical_axis(ax, quantity_of(run, _on_first_axis(panel.traces)))
+    scales.fit_vertical_axis(ax, [each.values for each in left], log=log)
+    scales.name_vertical_axis(ax, quantity_of(run, left))
+    if right:
+        scales.fit_vertical_axis(twin, [each.values for each in right])
+        scales.name_vertical_axis(twin, ", ".join(each.text for each in right))
     return handles + _mark_interventions(plot, ax, panel), peaks
 
 
@@ -151,26 +159,31 @@ def _switches(rows: Bools) -> Bools:
 def _looks_like_zero(ax: Axes, trace: Trace) -> bool:
     """Whether the curve is too low to be told from 0 on this linear axis."""
     bottom, top = ax.get_ylim()
-    return trace.name != "Rt" and bottom == 0 and scales.is_flat(scales.finite_max(trace.values), top / 2)
+    return bottom == 0 and scales.is_flat(scales.finite_max(trace.values), top / 2)
 
 
-def _on_first_axis(traces: list[Trace]) -> list[Trace]:
-    return [each for each in traces if each.name != "Rt"] or traces
+def _ratios(run: Run, traces: list[Trace]) -> frozenset[str]:
+    """Rt, and any proportion that would lie flat beside counts: no compartment, and never above 1."""
+    tops = {each.name: scales.finite_max(np.abs(each.values)) for each in traces}
+    beside_counts = scales.is_flat(1, max(tops.values()))
+    derived = (name for name in tops if name.partition("[")[0] not in run._model.people)
+    return frozenset(name for name in derived if name == "Rt" or (beside_counts and tops[name] <= 1 + 1e-6))
 
 
-def _has_second_axis(panel: Panel) -> bool:
-    return len(_on_first_axis(panel.traces)) < len(panel.traces)
+def _by_axis(plot: _RunPlot, panel: Panel) -> tuple[list[Trace], list[Trace]]:
+    """The traces of the left axis, and those of the right."""
+    left = [each for each in panel.traces if each.name not in plot.ratios]
+    return (left, [each for each in panel.traces if each.name in plot.ratios]) if left else (panel.traces, [])
 
 
 def _second_axis(ax: Axes) -> Axes:
     twin = ax.twinx()
     twin.spines[["top", "left", "bottom"]].set_visible(False)
     twin.tick_params(color=canvas.GREY, labelsize=9)
-    twin.set_ylabel("Rt")
     return twin
 
 
 def _needs_log(plot: _RunPlot, panel: Panel) -> bool:
-    traces = _on_first_axis(panel.traces)
+    traces = _by_axis(plot, panel)[0]
     featured = [each.values for each in traces if each.name in plot.featured or not plot.featured]
     return scales.needs_log([each.values for each in traces], featured)

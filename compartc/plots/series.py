@@ -73,3 +73,8 @@ def default_series(model: CheckedModel) -> list[str]:
 def ensemble_series(model: CheckedModel) -> list[str]:
     """What is recorded for the plot of an ensemble, if nothing was asked for."""
     return [f"sum({name})" if model.compartments[name].loops else name for name in default_series(model)[:2]]
+
+
+def simulated_measures(keys: Iterable[str]) -> list[str]:
+    """Without R0 and its like, which need no run, and so are the same in all stochastic ones."""
+    return [key for key in keys if key not in ("R0", "HIT", "R0_periodic")]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Panel:
     traces: list[Trace]  # with no index left
     whole: bool  # of the population, so that the run's measures apply to these curves
     levels: tuple[tuple[str, int], ...] = ()  # each index that it is one level of
+    row: Any = None  # panels with the same value stand together
 
 
 def totals(traces: list[Trace]) -> Panel:
@@ -41,15 +43,26 @@ def panels_of(model: CheckedModel, traces: list[Trace]) -> tuple[list[Panel], st
         return [totals(traces)], ""
     if all(set(kind) == set(sizes) for kind in kinds) and math.prod(sizes.values()) <= MAX_PANELS:
         panels = _strata(model, traces, tuple(sizes), MAX_PANELS)
-        return [totals(traces)] * (len(panels[0].traces) < len(traces)) + panels, ""
+        return [totals(traces)] * (len(panels[0].traces) < len(traces)) + _as_grid(panels, sizes), ""
     room, shown = MAX_PANELS - 1 if sum(sizes.values()) < MAX_PANELS else _SHOWN_OF_MANY, {}
     for k, index in enumerate(sorted(sizes, key=sizes.__getitem__)):
         shown[index] = min(sizes[index], room // (len(sizes) - k))
         room -= shown[index]
     panels = [panel for index in sizes for panel in _strata(model, traces, (index,), shown[index], len(sizes) > 1)]
+    if len(sizes) > 1:
+        panels = [replace(panel, row=panel.levels[0][0]) for panel in panels]
     cut = [f"the {shown[index]} largest of {size:,} strata" for index, size in sizes.items() if shown[index] < size]
     by_index = [f"each of {', '.join(sizes)} in turn, summed over the others"] * (len(sizes) > 1)
     return [totals(traces), *panels], "the total, and " + joined(*by_index, *cut)
+
+
+def _as_grid(panels: list[Panel], sizes: dict[str, int]) -> list[Panel]:
+    """The index with the most levels runs along the rows, and each combination of the others has a row."""
+    if len(sizes) == 1:
+        return panels
+    across = max(sizes, key=sizes.__getitem__)
+    placed = [replace(panel, row=[level for index, level in panel.levels if index != across]) for panel in panels]
+    return sorted(placed, key=lambda panel: panel.row)
 
 
 def _strata(

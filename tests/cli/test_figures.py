@@ -36,3 +36,10 @@ def test_title_and_log_reach_the_picture(cli, command):
 def test_an_option_that_would_be_ignored_is_refused(cli, command, said):
     done = cli(command)
     assert done.status == 2 and said in done.err
+
+
+@pytest.mark.parametrize(("command", "axis"), [("simulate sir", "Runs"), ("compare sir seir", "Cumulative share")])
+def test_stochastic_runs_draw_the_measure_that_was_asked_for(cli, command, axis):
+    done = cli(f"{command} --method gillespie --runs 20 --seed 1 --plot p.svg --measure", "R0,peak_time( I )")
+    drawn = Path("p.svg").read_text(encoding="utf-8")
+    assert done.status == 0 and "peak_time( I ) (days)" in drawn and axis in drawn

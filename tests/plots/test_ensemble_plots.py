@@ -32,3 +32,36 @@ def test_replicates_are_drawn_as_their_medians():
     sweep = MODEL.sweep({"beta": [0.4, 0.2, 0.3]}, method="gillespie", replicates=21, seed=1, measures=["final(R)"])
     medians = np.median(sweep["final(R)"].reshape(3, 21), axis=1)
     assert np.array_equal(sweep.plot().lines[0].get_ydata(), medians[[1, 2, 0]])
+
+
+WARD = compartc.parse(
+    """compartment U = 27, C = 1
+    param mu = 0.1
+    C -> U : mu * C
+    measure cleared = first_time(C == 0)
+    scenario screening: mu = 0.3
+    time 0 to 10""",
+    name="ward",
+)
+
+
+@pytest.mark.filterwarnings("ignore:.*right-censored")
+def test_a_histogram_of_times_has_its_unit_its_scenario_and_the_censored_runs(assert_legible):
+    runs = WARD.ensemble(400, seed=1, scenario="screening", measures=["cleared"])
+    ax, censored = runs.plot("cleared"), np.isnan(runs["cleared"]).sum()
+    assert (ax.get_xlabel(), ax.get_title("left")) == ("cleared (days)", "ward, scenario screening")
+    assert f"; {censored} (" in ax.texts[0].get_text() and ax.texts[0].get_text().endswith("censored at 10 days")
+    assert ax.patches[0].get_data()[0].sum() == 400 - censored < 400
+    assert_legible(ax.figure)
+
+
+@pytest.mark.filterwarnings("ignore:.*right-censored")
+def test_variants_distributions_count_their_censored_runs(legend_of, assert_legible):
+    comparison = compartc.compare(WARD, method="gillespie", runs=2000, seed=1, measures=["cleared", "final(U)"])
+    ax = comparison.plot(["cleared"])
+    for line, rate in zip(ax.lines, (0.1, 0.3), strict=True):
+        times, shares = line.get_data()
+        assert times[-1] == 10 and shares == pytest.approx(-np.expm1(-rate * times), abs=0.04)
+    assert all("censored at 10 days" in " ".join(each.split()) for each in legend_of(ax))
+    assert_legible(ax.figure)
+    assert_legible(comparison.plot(["cleared", "final(U)"])[0].figure)

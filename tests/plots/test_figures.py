@@ -136,7 +136,9 @@ def test_a_date_that_is_varied_is_shown_as_one(legend_of, assert_legible):
     assert [f"{each:%Y-%m-%d}" for each in dates.num2date(ax.lines[0].get_xdata())] == days
     assert_legible(ax.figure)
     assert ax.get_xlabel() == "lockdown (2020)" and all("Mar" in each.get_text() for each in ax.get_xticklabels())
-    crossing = model.threshold("peak(I)", sweep["peak(I)"][1], "lockdown").plot().lines[-1].get_xdata()
+    ax = model.threshold("peak(I)", sweep["peak(I)"][1], "lockdown").plot()
+    assert "at lockdown = 11 (2020-03-12)" in legend_of(ax)[0]
+    crossing = ax.lines[-1].get_xdata()
     assert crossing == pytest.approx([dates.date2num(datetime.date(2020, 3, 12))])
 
 
@@ -178,3 +180,21 @@ def test_a_title_replaces_that_of_an_ensemble(sir):
     axes = list(sir.ensemble(20, seed=1).plot())
     retitle(axes, "Mine")
     assert titles(axes) == ["Mine", ""] and not axes[0].figure.get_suptitle()
+
+
+def test_a_proportion_beside_counts_has_its_own_axis(sir, legend_of):
+    run = sir.simulate()
+    ax = run.plot(["I", "R / N"])
+    np.testing.assert_allclose(ax.figure.axes[1].lines[0].get_ydata(), run["R"] / 1000)
+    assert legend_of(ax)[1] == "R / N (right axis)" and ax.figure.axes[1].get_ylim()[1] < 1.1
+    assert len(run.plot(["I / N", "R / N"]).figure.axes) == 1
+
+
+def test_the_panels_of_two_indices_form_a_grid(assert_legible):
+    axes = compartc.parse(STRAINS.format(towns=3)).simulate().plot("S")
+    places = {ax.get_title("left"): ax.get_subplotspec() for ax in axes}
+    for row, age in enumerate(("young", "old")):
+        for column in range(3):
+            place = places[f"{age}, town {column + 1}"]
+            assert (place.rowspan.start, place.colspan.start) == (row, column)
+    assert_legible(axes[0].figure)

@@ -37,10 +37,11 @@ def compare(
 
     With --data, each is fitted, and they are ranked by AIC, or with --posterior by leave-one-out
     cross-validation. If one fails, the rest are shown and the exit status is 1. --out writes the measures, or with
-    --series and no --plot the series.
+    --series and no --plot the series. With --runs and no --series, --plot draws the distribution of each --measure.
     """
     from compartc.model import compare as compare_models
     from compartc.model import load
+    from compartc.plots.series import simulated_measures
 
     is_random = solver.method in o.RANDOM_METHODS and data is None
     o.require_data(data, observe, replace(fitting, seed=None) if is_random else fitting, reading)
@@ -57,6 +58,8 @@ def compare(
     comparison = compare_models(models, **options, **solver.keywords())
     curves = comparison._series_columns(series) if series and not outputs.plot else None
     document = comparison._to_dict() | ({"series": curves} if curves else {})
+    if runs and measure and not series:
+        series = simulated_measures(measure) or None
     write_outputs(outputs, comparison, lambda: curves or comparison._columns(), document, series=series)
     if not outputs.json:
         _print_comparison(comparison)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def show_ensemble(model: CheckedModel, settings: Settings, outputs: o.OutputOptions, **asked: Any) -> None:
     """`asked` has the values, the measures and the series."""
     from compartc.errors import SolveError
+    from compartc.plots.series import ensemble_series, simulated_measures
     from compartc.studies.stochastic.outbreaks import (
         FIGURES,
         INFECTIONS,
@@ -28,16 +29,15 @@ def show_ensemble(model: CheckedModel, settings: Settings, outputs: o.OutputOpti
     )
     from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 
-    if outputs.plot and not outputs.out and not outputs.json and not asked["series"]:
-        from compartc.plots.series import ensemble_series
-
+    drawn_measures = [] if asked["series"] else simulated_measures(asked["measures"] or ())
+    if outputs.plot and not (outputs.out or outputs.json or asked["series"] or drawn_measures):
         asked["series"] = ensemble_series(model)
     runs = run_sweep(model, ENSEMBLE, settings, **asked, added=outbreak_measures(model), out=outputs.out)
     if not runs.ok.any():
         raise SolveError(f"every run of {model.name} failed. The first {runs.status[0]}.")
     if outputs.out:
         print_stderr(f"Wrote {outputs.out}")
-    draw(outputs, runs)
+    draw(outputs, runs, key=next(iter(drawn_measures), None))
     table, outbreaks = spreads(runs), Outbreaks.of(runs) if INFECTIONS in runs else None
     if outputs.json:
         document = {"model": model.name, "scenario": asked["scenario"], "params": asked["params"]}

@@ -34,7 +34,8 @@ def simulate(
     """Simulate a model, deterministically or stochastically.
 
     It prints the measures and a small chart, and --out writes the curves. --series chooses those that are drawn and
-    written, and adds them to --json. With --runs, --out has a row for each run, as from a sweep.
+    written, and adds them to --json. With --runs, --out has a row for each run, as from a sweep, and --plot
+    draws the histogram of the first --measure, unless there are --series.
     """
     from compartc.model import load
     from compartc.tables.writing import to_json

@@ -104,6 +104,9 @@ def _histogram(ax: Axes, x: Floats, edges: Floats, logged: bool) -> None:
 
 def _ticks(ax: Axes, which: str, logged: bool) -> None:
     axis = getattr(ax, f"{which}axis")
-    axis.set_major_locator(LogLocator(numticks=4) if logged else scales.round_ticks(3))
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(
+        LogLocator(subs=(1, 3) if high < 100 * low else (1,), numticks=4) if logged else scales.round_ticks(3)
+    )
     axis.set_major_formatter(StrMethodFormatter("{x:g}") if logged else scales.PlainTickFormatter())
     axis.set_minor_formatter(NullFormatter())

@@ -90,3 +90,8 @@ def summed_curves(sweep: Sweep, key: str) -> tuple[str, Floats]:
 
 def timeline_of(sweep: Sweep) -> TimeAxis:
     return TimeAxis.of(sweep._layout.calendar, sweep.t)
+
+
+def title_of(sweep: Sweep) -> str:
+    scenario = sweep._job.scenario if sweep._job else None
+    return as_label(sweep._layout.model + (f", scenario {scenario}" if scenario else ""), 72)

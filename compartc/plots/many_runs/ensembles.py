@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,35 +11,37 @@ from matplotlib.lines import Line2D
 
 from compartc.errors import ArgumentError
 from compartc.language.api import parse_series
-from compartc.numerics import Floats
-from compartc.plots.many_runs.bands import draw_bands, summed_curves, timeline_of
-from compartc.plots.series import ensemble_series
-from compartc.plots.style import canvas, scales
+from compartc.plots.many_runs.bands import draw_bands, summed_curves, timeline_of, title_of
+from compartc.plots.many_runs.distributions import draw_histogram, measure_label, missing_runs
+from compartc.plots.series import ensemble_series, simulated_measures
+from compartc.plots.style import canvas
 from compartc.plots.style.colours import BLUE, styles_for
-from compartc.plots.style.text import as_label
+from compartc.plots.style.text import as_label, joined
 from compartc.studies.stochastic.outbreaks import INFECTIONS, Outbreaks, with_series
 from compartc.wording import counted
 
 if TYPE_CHECKING:
     from compartc.studies.sweeps.result import Sweep
 
-_PATHS, _BINS = 8, 50
+_PATHS = 8
 
 
 def plot_ensemble(sweep: Sweep, key: str | None, ax: Axes | None) -> Any:
     """Returns the axes: two, unless a key or axes are given, or the model has no infection."""
     layout, found = sweep._layout, sweep._locate(key) if isinstance(key, str) else None
     keys = [each.key for each in layout.series] if key is None else [key]
-    outbreaks = None
+    outbreaks, missing = None, ""
     if sweep._job and (key is None or (found and found[0].role == "series")):
         sweep = with_series(sweep, keys := keys or ensemble_series(sweep._job.model))
         outbreaks = Outbreaks.of(sweep)
     if not keys and not layout.measures:
         raise ArgumentError("there is nothing to plot, since the ensemble has no measure and no series")
-    keys = keys or [next((x.key for x in layout.measures if x.key not in ("R0", "HIT")), layout.measures[0].key)]
+    measures = [each.key for each in layout.measures]
+    keys = keys or simulated_measures(measures) or measures
     if sweep[keys[0]].ndim == 1:
         axes = [canvas.ensure_axes(ax)]
-        _draw_histogram(axes[0], [(sweep[keys[0]], BLUE, "")], as_label(keys[0], 72))
+        draw_histogram(axes[0], [(sweep[keys[0]], BLUE, "")], as_label(measure_label(sweep, keys[0]), 72))
+        missing = missing_runs(sweep, keys[0])
     elif outbreaks and key is None and ax is None and INFECTIONS in sweep:
         axes = list(map(canvas.styled, canvas.new_figure((9.6, 4.4)).subplots(1, 2, width_ratios=(3, 2))))
         _draw_curves(axes[0], sweep, keys, outbreaks, inside=True)
@@ -50,9 +51,9 @@ def plot_ensemble(sweep: Sweep, key: str | None, ax: Axes | None) -> Any:
         _draw_curves(axes[0], sweep, keys, outbreaks)
     assert layout.random is not None
     runs = counted(layout.runs, "run") if len(sweep) == layout.runs else f"{len(sweep):,} of {layout.runs:,} runs"
-    failed = f"; {count:,} failed" if (count := (~sweep.ok).sum()) else ""
-    note = f"{runs} by {layout.random.method}, seed {layout.random.seed}{failed}"
-    canvas.set_title(axes[0], as_label(layout.model), note)
+    failed = f"{count:,} failed" if (count := (~sweep.ok).sum()) else ""
+    note = joined(f"{runs} by {layout.random.method}, seed {layout.random.seed}", failed, missing)
+    canvas.set_title(axes[0], title_of(sweep), note)
     return canvas.finish(axes[0]) if len(axes) == 1 else canvas.finish_all(axes)
 
 
@@ -77,27 +78,8 @@ def _draw_curves(ax: Axes, sweep: Sweep, keys: list[str], outbreaks: Outbreaks |
 def _draw_final_sizes(ax: Axes, outbreaks: Outbreaks) -> None:
     early, sizes, expected = outbreaks.died_early, outbreaks.sizes, outbreaks.expected.measures[INFECTIONS][0]
     groups = [(sizes[early], canvas.GREY, f"die out early ({early.mean():.0%})"), (sizes[~early], BLUE, "other runs")]
-    handles = _draw_histogram(ax, groups if early.any() else groups[1:], "Final size (new infections)")
+    handles = draw_histogram(ax, groups if early.any() else groups[1:], "Final size (new infections)")
     if np.isfinite(expected):
         handles.append(ax.axvline(expected, color=canvas.INK, linestyle="--", linewidth=1.4, label="deterministic"))
     ax.set_ylim(top=1.3 * ax.get_ylim()[1])
     canvas.add_legend(ax, handles[not early.any() :], inside=True)
-
-
-def _draw_histogram(ax: Axes, groups: list[tuple[Floats, str, str]], label: str) -> list[Artist]:
-    """Stacked. A bin holds as many whole numbers as the next."""
-    samples = [numbers[np.isfinite(numbers)] for numbers, _, _ in groups]
-    every = np.concatenate(samples)
-    edges = np.histogram_bin_edges(every, _BINS)
-    if len(every) and not (every % 1).any():
-        width = math.ceil((np.ptp(every) + 1) / _BINS)
-        edges = every.min() - 0.5 + width * np.arange(np.ptp(every) // width + 2)
-    below, handles = np.zeros(len(edges) - 1), list[Artist]()
-    for sample, (_, colour, name) in zip(samples, groups, strict=True):
-        above = below + np.histogram(sample, edges)[0]
-        handles.append(ax.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0, label=name))
-        below = above
-    ax.set(xlabel=label, ylabel="Runs", ylim=(0, 1.05 * max(below.max(), 1)))
-    ax.xaxis.set_major_locator(scales.round_ticks(5))
-    scales.use_plain_ticks(ax.xaxis)
-    return handles

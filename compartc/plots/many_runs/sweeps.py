@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 
 from compartc.errors import ArgumentError, SolveError
 from compartc.numerics import Floats
-from compartc.plots.many_runs.bands import draw_bands, draw_each_run
+from compartc.plots.many_runs.bands import draw_bands, draw_each_run, title_of
+from compartc.plots.many_runs.distributions import measure_label
 from compartc.plots.many_runs.ensembles import plot_ensemble
 from compartc.plots.many_runs.responses import (
     Response,
@@ -22,6 +23,7 @@ from compartc.plots.many_runs.responses import (
     draw_scatter,
     grid_of,
 )
+from compartc.plots.series import simulated_measures
 from compartc.plots.style import canvas
 from compartc.plots.style.colours import BLUE
 from compartc.plots.style.marks import draw_band
@@ -67,7 +69,7 @@ def plot_sweep(sweep: Sweep, key: str | None = None, ax: Axes | None = None) -> 
         if band is not None:
             notes.append("medians of the replicates" + (", and their middle 95%" if len(inputs) == 1 else ""))
         notes += [remark, f"the first {len(inputs)} inputs" if more else ""]
-    title, note = as_label(sweep._layout.model), joined(*notes)
+    title, note = title_of(sweep), joined(*notes)
     if len(axes) > 1:
         canvas.set_heading(axes[0], title, note)
         return canvas.finish_all(axes)
@@ -130,7 +132,7 @@ def _default_keys(sweep: Sweep, inputs: list[SweptInput]) -> list[str]:
         return series
     if not measures:
         raise ArgumentError("there is nothing to plot, since the sweep has no measure and no series")
-    simulated = [name for name in measures if name not in ("R0", "HIT")] or measures
+    simulated = simulated_measures(measures) or measures
     if simulated[0].startswith("peak("):  # the default measures start with the exposed, but the infectious matter more
         simulated = [name for name in simulated if re.match(r"peak\((sum\()?I", name)] or simulated
     return simulated[:1]
@@ -140,7 +142,5 @@ def _response(sweep: Sweep, key: str) -> Response:
     values = sweep[key]
     if values.ndim > 1:
         raise ArgumentError(f"{key} has a value for each level. Plot one of them, or a measure.")
-    is_time = key.partition("(")[0].strip() in ("peak_time", "first_time", "last_time", "duration")
-    label = key + (f" ({sweep._layout.unit})" if is_time else "")
     r0 = next((sweep[each.name] for each in sweep._layout.measures if each.key == "R0"), None)
-    return Response(label, values, sweep.ok, r0)
+    return Response(measure_label(sweep, key), values, sweep.ok, r0)

@@ -22,6 +22,7 @@ from compartc.plots.style.fonts import add_fallback_fonts
 INK, GREY, FAINT = BLACK, "#666666", "#e8e8e8"
 SIZE = (7.5, 4.0)  # inches: the width of a page's text
 _MAX_IN_LEGEND, _LEGEND_ROWS = 28, 14
+_MAX_COLUMNS = 5
 
 _OWN_AXES: WeakSet[Axes] = WeakSet()
 _without_pyplot: ContextVar[bool] = ContextVar("without_pyplot", default=False)
@@ -62,25 +63,34 @@ def is_own(ax: Axes) -> bool:
 
 def panel_grid(count: int, share: str | None = "x") -> list[Axes]:
     """Axes in rows, which share one axis or none."""
-    columns = _columns(count)
-    rows = math.ceil(count / columns)
+    return panel_rows([count], share)
+
+
+def panel_rows(groups: Sequence[int], share: str | None = "x") -> list[Axes]:
+    """As `panel_grid`, with a new row for each group of that many panels. A group of one takes the whole width."""
+    widest = max(groups)
+    columns = _columns(widest) if len(groups) == 1 else math.ceil(widest / math.ceil(widest / _MAX_COLUMNS))
+    places: list[tuple[int, int | slice]] = []
+    for count in groups:
+        top = places[-1][0] + 1 if places else 0
+        places += [(top + k // columns, k % columns if count > 1 else slice(None)) for k in range(count)]
+    rows = places[-1][0] + 1
     figure = new_figure((max(SIZE[0], 1.0 + 2.6 * columns), 1.2 + 2.1 * rows))
-    axes: list[Axes] = []
-    for k in range(count):
-        axes.append(
-            styled(figure.add_subplot(rows, columns, k + 1, **({f"share{share}": axes[0]} if axes and share else {})))
-        )
+    grid, axes = figure.add_gridspec(rows, columns), list[Axes]()
+    for place in places:
+        axes.append(styled(figure.add_subplot(grid[place], **({f"share{share}": axes[0]} if axes and share else {}))))
         axes[-1].tick_params(labelsize=8)
     return axes
 
 
 def finish_panels(axes: Sequence[Axes], handles: Iterable[Any], title: str, note: str) -> Any:
-    """Label a `panel_grid`, and drop labels that repeat those of the panel below, or of the first in the row."""
-    columns, names = _columns(len(axes)), [ax.get_ylabel() for ax in axes]
-    for k, ax in enumerate(axes):
-        if k + columns < len(axes):
+    """Label the panels, and drop labels that repeat those of the panel below, or of the first in the row."""
+    specs: list[Any] = [ax.get_subplotspec() for ax in axes]
+    places = {(spec.rowspan.start, spec.colspan.start): ax for spec, ax in zip(specs, axes, strict=True)}
+    for (row, column), ax in places.items():
+        if (row + 1, column) in places and places[row + 1, column].get_xlabel() == ax.get_xlabel():
             ax.set_xlabel("")
-        if k % columns and names[k] == names[k - k % columns]:
+        if column and ax.get_ylabel() == places[row, 0].get_ylabel():
             ax.set_ylabel("")
     add_shared_legend(axes[0], handles)
     set_heading(axes[0], title, note)

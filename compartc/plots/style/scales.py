@@ -38,11 +38,15 @@ class PlainTickFormatter(ScalarFormatter):
 
 
 class _PlainLogFormatter(LogFormatterSciNotation):
-    """Labels the same ticks, as 0.2 and 1,000. Powers of ten stay where the axis reaches beyond such numbers."""
+    """Ticks such as 0.2 and 1,000, or powers of ten where the axis reaches beyond such numbers."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        text, ends = super().__call__(x, pos), self.axis.get_view_interval() if self.axis else [x]
-        return f"{x:,.9g}" if text and min(ends) > 1e-4 and max(ends) < 1e7 else text
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if low <= 1e-4 or high >= 1e7:
+            return super().__call__(x, pos)
+        digit = f"{x:.0e}"[0]
+        labelled = high < 4 * low or digit == "1" or (digit in "25" and high < 100 * low)
+        return f"{x:,.9g}" if labelled else ""
 
 
 def use_plain_ticks(axis: Axis) -> None:
