@@ -172,7 +172,7 @@ class Model:
 
         model = self._checked
         solving: dict[str, Any] = {"method": method, "rtol": rtol, "atol": atol, "dt": dt, "seed": seed}
-        settings = make_settings(model, **solving, until=until, times=times, allow_random=True)
+        settings = make_settings(model, **solving, until=until, times=times, allow_stochastic=True)
         return Run(checked_values(model, params, scenario), measures_of(model, measures), settings)
 
     def sweep(
@@ -207,7 +207,7 @@ class Model:
 
         solving: dict[str, Any] = {"method": method, "rtol": rtol, "atol": atol, "dt": dt, "seed": seed}
         settings = make_settings(
-            self._checked, **solving, until=until, times=times, allow_random=True, replicates=replicates
+            self._checked, **solving, until=until, times=times, allow_stochastic=True, replicates=replicates
         )
         asked: dict[str, Any] = {"params": params, "scenario": scenario, "measures": measures, "series": series}
         return run_sweep(
@@ -236,7 +236,7 @@ class Model:
         from compartc.studies.settings import make_settings, whole_number
         from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 
-        drawn: dict[str, Any] = {"allow_random": True, "seed": seed, "replicates": whole_number("runs", runs, 1)}
+        drawn: dict[str, Any] = {"allow_stochastic": True, "seed": seed, "replicates": whole_number("runs", runs, 1)}
         settings = make_settings(self._checked, method=method, dt=dt, until=until, times=times, **drawn)
         asked: dict[str, Any] = {"params": params, "scenario": scenario, "measures": measures, "series": series}
         return run_sweep(

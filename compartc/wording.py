@@ -36,6 +36,11 @@ def quoted(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def printable(text: str, substitute: str = " ") -> str:
+    """One line, without the control characters that a user's file may hold."""
+    return "".join(each if each.isprintable() else substitute for each in text)
+
+
 def listed(items: Sequence[str], most: int = 8) -> str:
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more

@@ -67,7 +67,7 @@ def test_a_simulation_imports_nothing_that_it_does_not_need():
 
 def test_the_command_line_offers_every_method():
     assert {*options.METHODS} == {*settings.METHODS}
-    assert options.RANDOM_METHODS == settings.RANDOM_METHODS
+    assert options.STOCHASTIC_METHODS == settings.STOCHASTIC_METHODS
 
 
 def test_every_public_name_resolves():

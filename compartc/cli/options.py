@@ -10,7 +10,7 @@ from compartc.cli import parsing
 from compartc.errors import ArgumentError
 
 METHODS = ("auto", "taylor", "tsit5", "rk4", "rosenbrock", "lsoda", "radau")  # `--help` does not import the solvers
-RANDOM_METHODS = ("gillespie", "binomial")
+STOCHASTIC_METHODS = ("gillespie", "binomial")
 LOSSES = ("sse", "poisson", "negbin")
 
 
@@ -39,7 +39,7 @@ def until_option(help: str) -> Any:
 def method_option(more_help: str = "") -> Any:
     """It takes a stochastic method in every command, so that one which cannot use it says why."""
     help = f"The ODE solver: {', '.join(METHODS)} (default: auto).{more_help}"
-    return option("--method", "NAME", help, parser=one_of((*METHODS, *RANDOM_METHODS)))
+    return option("--method", "NAME", help, parser=one_of((*METHODS, *STOCHASTIC_METHODS)))
 
 
 def flag(name: str, help: str) -> Any:
@@ -58,7 +58,7 @@ Files = Annotated[list[str], argument("FILE", ".compart or SBML files, or bundle
 
 Set = Annotated[Texts, option("--set", "NAME=VALUE", "Set a parameter or an initial value. Repeatable.")]
 Until = Annotated[Any, until_option("The end of the run: a time in the model's unit, or a date.")]
-Method = Annotated[str, method_option(f" For stochastic runs, {' or '.join(RANDOM_METHODS)}.")]
+Method = Annotated[str, method_option(f" For stochastic runs, {' or '.join(STOCHASTIC_METHODS)}.")]
 Measure = Annotated[Texts, list_option("--measure", "TEXT", "A number to report, such as 'peak(I)', 'final(R)' or R0.")]
 Series = Annotated[Texts, list_option("--series", "EXPR", "A curve, such as I, 'sum(I)' or Rt.")]
 VaryOne = Annotated[list[str], option("--vary", "NAME", "The parameter: beta for the file's range, or beta=0.1:2.")]
@@ -128,8 +128,8 @@ class SimulationOptions(StepOptions):
     def require_random(self, **options: Any) -> None:
         """Any of these options that was given is a usage error under a deterministic method."""
         for name, value in options.items():
-            if value is not None and self.method not in RANDOM_METHODS:
-                raise parsing.usage_error(f"--{name}", f"it needs --method {' or '.join(RANDOM_METHODS)}")
+            if value is not None and self.method not in STOCHASTIC_METHODS:
+                raise parsing.usage_error(f"--{name}", f"it needs --method {' or '.join(STOCHASTIC_METHODS)}")
 
 
 @dataclass

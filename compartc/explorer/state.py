@@ -16,7 +16,7 @@ from compartc.lowering.values import Values, bind
 from compartc.model import Model
 from compartc.studies.params import read_params
 from compartc.studies.run import Run
-from compartc.studies.settings import RANDOM_METHODS
+from compartc.studies.settings import STOCHASTIC_METHODS
 from compartc.studies.sweeps.result import Sweep
 from compartc.wording import collect_warnings
 
@@ -42,7 +42,7 @@ class _CachedRun:
     run: Run
     warnings: tuple[str, ...]
     ensemble: Sweep | None = None
-    random_warnings: tuple[str, ...] = ()
+    ensemble_warnings: tuple[str, ...] = ()
 
 
 class Exploration:
@@ -75,8 +75,8 @@ class Exploration:
                 if solve:
                     self._solve(variant, replace(request, until=own))
                     fresh.add(variant)
-                    if choices.random:
-                        self._add_random_runs(variant)
+                    if choices.stochastic:
+                        self._add_ensemble(variant)
             except CompartcError as error:
                 notices.append(Notice("error", str(error)))
         stale = {name for name in self._solved if name not in fresh or workspace.sources[name].error}
@@ -84,7 +84,7 @@ class Exploration:
         levels = {index: level for index, level in choices.levels.items() if level in indices.get(index, ())}
         grids = [(calendars[variant], model._checked.time) for variant, model in placed.items()]
         sliders = *self._controls(setups, choices, notices), controls.horizon_control(grids, horizon)
-        curves = self._curves(calendar, levels, stale, notices, choices.random)
+        curves = self._curves(calendar, levels, stale, notices, choices.stochastic)
         if workspace.data:
             end = max((each.times[-1] for each in curves), default=math.inf)
             curves += workspace.data.traces(models, calendars, end, notices)
@@ -150,17 +150,17 @@ class Exploration:
     def _solve(self, variant: str, request: _RunRequest) -> None:
         if variant in self._solved and _same_request(self._solved[variant].request, request):
             return
-        method = "auto" if self._workspace.method in RANDOM_METHODS else self._workspace.method
+        method = "auto" if self._workspace.method in STOCHASTIC_METHODS else self._workspace.method
         with collect_warnings() as found:
             run = request.model.simulate(request.params, scenario=request.scenario, until=request.until, method=method)
         self._solved[variant] = _CachedRun(request, run, tuple(found))
 
-    def _add_random_runs(self, variant: str) -> None:
+    def _add_ensemble(self, variant: str) -> None:
         """Always with the same seed, so that the paths move with a slider and do not jump."""
         solved, method = self._solved[variant], self._workspace.method
         if solved.ensemble is not None:
             return
-        if method not in RANDOM_METHODS:
+        if method not in STOCHASTIC_METHODS:
             method = "gillespie" if solved.run._states.max() <= _MAX_GILLESPIE_POPULATION else "binomial"
         request = solved.request
         given: dict[str, Any] = {"params": request.params, "scenario": request.scenario, "until": request.until}
@@ -168,7 +168,7 @@ class Exploration:
             ensemble = request.model.ensemble(
                 _RANDOM_RUNS, method=method, seed=1, measures=[], series=self._series(solved.run), **given
             )
-        self._solved[variant] = replace(solved, ensemble=ensemble, random_warnings=tuple(found))
+        self._solved[variant] = replace(solved, ensemble=ensemble, ensemble_warnings=tuple(found))
 
     def _controls(self, setups: list[controls.VariantValues], choices: Choices, notices: list[Notice]) -> list[Control]:
         workspace = self._workspace
@@ -195,15 +195,15 @@ class Exploration:
         return {index: tuple(levels) for index, levels in found.items()}
 
     def _curves(
-        self, calendar: Calendar, levels: Mapping[str, str], stale: set[str], notices: list[Notice], random: bool
+        self, calendar: Calendar, levels: Mapping[str, str], stale: set[str], notices: list[Notice], stochastic: bool
     ) -> list[PageTrace]:
         curves = []
         for variant, solved in self._runs():
             times = solved.run._model.time.calendar.convert(solved.run.t, calendar)
-            ensemble = solved.ensemble if random else None
+            ensemble = solved.ensemble if stochastic else None
             if ensemble is not None:
                 notices.append(Notice("note", f"The thin lines: {ensemble._title()}."))
-                notices += [Notice("warning", x) for x in solved.random_warnings if x not in solved.warnings]
+                notices += [Notice("warning", x) for x in solved.ensemble_warnings if x not in solved.warnings]
             for name in self._series(solved.run):
                 try:
                     found = traces.stratum(solved.run, name, levels)

@@ -21,7 +21,7 @@ class Choices:
     added: tuple[str, ...] = ()  # further elements and initial values that have a slider
     scenario: str | None = None
     levels: Mapping[str, str] = field(default_factory=dict)  # by index; the others are summed over
-    random: bool = False  # whether stochastic runs are drawn behind the curves
+    stochastic: bool = False  # whether stochastic runs are drawn behind the curves
 
 
 @dataclass(frozen=True)

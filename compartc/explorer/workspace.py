@@ -95,7 +95,7 @@ def _check_options(workspace: Workspace, models: list[CheckedModel]) -> None:
     if workspace.data:
         workspace.data.check(models)
     models = [model._checked for model in workspace.placed().values()]
-    make_settings(models[0], method=workspace.method, until=workspace.until, allow_random=True)
+    make_settings(models[0], method=workspace.method, until=workspace.until, allow_stochastic=True)
     if not any(workspace.scenario in model.scenarios for model in models):
         bind(max(models, key=lambda model: len(model.scenarios)), scenario=workspace.scenario, allow_missing=True)
     for key, value in workspace.params.items():

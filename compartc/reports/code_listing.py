@@ -7,6 +7,7 @@ from compartc.language.notation import Notation
 from compartc.language.operators import OPERATORS
 from compartc.lowering.graph import Array, Node
 from compartc.lowering.program import Program
+from compartc.wording import printable
 
 _MAX_DEPTH = 4
 
@@ -27,7 +28,7 @@ def code_listing(model: CheckedModel, program: Program, source: KernelSource) ->
 
 
 def _comment(text: str) -> str:
-    return f"# {''.join(c if c.isprintable() else '?' for c in text)}".rstrip()
+    return f"# {printable(text, '?')}".rstrip()
 
 
 def _legend(model: CheckedModel, source: KernelSource) -> list[str]:

@@ -17,7 +17,7 @@ from compartc.solvers.steppers import STEPPERS
 from compartc.wording import closest
 
 METHODS = ("auto", *STEPPERS)
-RANDOM_METHODS = ("gillespie", "binomial")
+STOCHASTIC_METHODS = ("gillespie", "binomial")
 DEFAULT_RTOL = 1e-8
 MAX_FIXED_STEPS = 100_000_000
 _FIXED_STEP = ("rk4", "binomial")
@@ -39,8 +39,8 @@ class Settings:
     seed_is_drawn: bool = False
 
     @property
-    def is_random(self) -> bool:
-        return self.method in RANDOM_METHODS
+    def is_stochastic(self) -> bool:
+        return self.method in STOCHASTIC_METHODS
 
     @property
     def time_eps(self) -> float:
@@ -54,7 +54,9 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """What decides the numbers, except the output times."""
         control: dict[str, Any] = {"dt": self.dt} if self.method in _FIXED_STEP else {}
-        control |= {"seed": self.seed} if self.is_random else {} if control else {"rtol": self.rtol, "atol": self.atol}
+        control |= (
+            {"seed": self.seed} if self.is_stochastic else {} if control else {"rtol": self.rtol, "atol": self.atol}
+        )
         return {"method": self.method, **control, "start": self.start, "end": self.end}
 
 
@@ -67,12 +69,12 @@ def make_settings(
     dt: float | None = None,
     until: Any = None,
     times: Any = None,
-    allow_random: bool = False,
+    allow_stochastic: bool = False,
     seed: int | None = None,
     replicates: int | None = None,
 ) -> Settings:
-    method, grid, calendar = _method(method, allow_random), model.time, model.time.calendar
-    random = _random_fields(method, seed, replicates, {"rtol": rtol, "atol": atol})
+    method, grid, calendar = _method(method, allow_stochastic), model.time, model.time.calendar
+    stochastic = _stochastic_fields(method, seed, replicates, {"rtol": rtol, "atol": atol})
     if dt is not None and method == "gillespie":
         raise ArgumentError("gillespie goes from event to event, and has no dt. That is the step of binomial.")
     if dt is not None and method not in _FIXED_STEP:
@@ -99,7 +101,7 @@ def make_settings(
         raise ArgumentError(f"dt must be above 0, and is {dt:g}")
     if method in _FIXED_STEP and (end - grid.start) / dt > MAX_FIXED_STEPS:
         raise ArgumentError(f"dt = {dt:g} needs more than {MAX_FIXED_STEPS:,} steps. Take a longer one.")
-    return Settings(method, rtol, atol, dt, grid.start, end, times, **random)
+    return Settings(method, rtol, atol, dt, grid.start, end, times, **stochastic)
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -113,11 +115,11 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _method(name: Any, allow_random: bool) -> str:
-    known = (*METHODS, *RANDOM_METHODS * allow_random)
+def _method(name: Any, allow_stochastic: bool) -> str:
+    known = (*METHODS, *STOCHASTIC_METHODS * allow_stochastic)
     if isinstance(name, str) and name.lower() in known:
         return name.lower()
-    if str(name).lower() in RANDOM_METHODS:
+    if str(name).lower() in STOCHASTIC_METHODS:
         raise ArgumentError(
             f"{name} is a stochastic method, which is for simulate, ensemble, sweep and compare. fit and the other "
             f"studies take deterministic methods only: {', '.join(METHODS)}."
@@ -127,12 +129,12 @@ def _method(name: Any, allow_random: bool) -> str:
     raise ArgumentError(f"there is no method {name!r}. {hint}")
 
 
-def _random_fields(method: str, seed: Any, replicates: Any, tolerances: dict[str, Any]) -> dict[str, Any]:
-    if method not in RANDOM_METHODS:
+def _stochastic_fields(method: str, seed: Any, replicates: Any, tolerances: dict[str, Any]) -> dict[str, Any]:
+    if method not in STOCHASTIC_METHODS:
         if seed is None and replicates is None:
             return {}
         what = "a seed is" if replicates is None else "repeated runs are"
-        raise ArgumentError(f"{what} for the stochastic methods, {' and '.join(RANDOM_METHODS)}, and not {method}")
+        raise ArgumentError(f"{what} for the stochastic methods, {' and '.join(STOCHASTIC_METHODS)}, and not {method}")
     if given := [name for name, value in tolerances.items() if value is not None]:
         raise ArgumentError(f"{given[0]} is a tolerance of the deterministic methods, and {method} has none")
     count = 1 if replicates is None else whole_number("the number of runs", replicates, 1)

@@ -11,27 +11,19 @@ from compartc.errors import DataError
 from compartc.numerics import Floats
 from compartc.tables.cells import Cell, LabelMatcher, label_key
 from compartc.tables.numbers import is_number, read_column
-from compartc.tables.options import checked_options
+from compartc.tables.options import ReadOptions
 from compartc.tables.table import DataTable, read_table
 from compartc.tables.times.dates import is_date, read_dates
 from compartc.wording import quoted, quoted_list, warn
 
 
-def read_sets(
-    path: Any,
-    known: Collection[str] | None = None,
-    *,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> dict[str, Floats]:
+def read_sets(path: Any, known: Collection[str] | None = None) -> dict[str, Floats]:
     """Each column by its header, respelt as in `known` where it differs only in letter case or spacing.
 
     `known` may hold `beta`, `S[0-4,Koblenz]` or just `S`. A header that is not known is left for the caller to refuse.
     """
     names = list(known or ())
-    options = replace(checked_options(sheet=sheet, encoding=encoding, decimal=decimal), settable=False)
-    table = _rejoin_subscripts(read_table(path, options, names))
+    table = _rejoin_subscripts(read_table(path, ReadOptions(), names))
     if all(map(is_number, table.head.cells)):
         raise DataError(f"{table.place(table.head)}: the table has no header; add one that names the parameters")
     table.check_widths(table.rows)

@@ -108,9 +108,9 @@ class TableWriter:
         self._parquet.write_table(table.cast(self._parquet.schema))
 
 
-def csv_text(columns: Columns, separator: str = ",") -> str:
+def csv_text(columns: Columns) -> str:
     arrays = _arrays(columns)
-    return _csv_lines([list(arrays), *_rows(arrays)], separator)
+    return _csv_lines([list(arrays), *_rows(arrays)], ",")
 
 
 def escape_cell(text: str) -> str:

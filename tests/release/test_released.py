@@ -65,6 +65,7 @@ def test_flags(command):
     assert RELEASED["commands"][command].items() <= surface.commands()[command].items()
 
 
+@pytest.mark.filterwarnings("ignore:SBML has no `incidence`")
 @pytest.mark.parametrize("name", SHOWN)
 def test_a_pickle_opens_whole(name):
     thing = opened(name)

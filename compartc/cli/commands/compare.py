@@ -43,14 +43,14 @@ def compare(
     from compartc.model import load
     from compartc.plots.series import simulated_measures
 
-    is_random = solver.method in o.RANDOM_METHODS and data is None
-    o.require_data(data, observe, replace(fitting, seed=None) if is_random else fitting, reading)
+    is_stochastic = solver.method in o.STOCHASTIC_METHODS and data is None
+    o.require_data(data, observe, replace(fitting, seed=None) if is_stochastic else fitting, reading)
     solver.require_random(runs=runs)
     if series and not (outputs.plot or outputs.out or outputs.json):
         raise parsing.usage_error("--series", "it needs --plot, --out or --json")
     options: dict[str, Any] = {"params": parsing.parse_set(set), "measures": measure}
     options |= {"scenario": scenario, "until": until}
-    options |= {"runs": runs, "seed": fitting.seed} if is_random else {}
+    options |= {"runs": runs, "seed": fitting.seed} if is_stochastic else {}
     if data is not None:
         options |= {"data": data, "observe": parsing.parse_observe(observe), **fitting.keywords(), **reading.keywords()}
     models = [load(file) for file in files]

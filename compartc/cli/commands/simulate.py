@@ -50,7 +50,7 @@ def simulate(
         from compartc.studies.settings import make_settings
 
         checked, solving = model._checked, solver.keywords()
-        settings = make_settings(checked, **solving, until=until, allow_random=True, seed=seed, replicates=runs)
+        settings = make_settings(checked, **solving, until=until, allow_stochastic=True, seed=seed, replicates=runs)
         return show_ensemble(checked, settings, outputs, **given, measures=measure, series=series)
     run = model.simulate(until=until, measures=measure, seed=seed, **given, **solver.keywords())
     curves = _curves(run, series or [])

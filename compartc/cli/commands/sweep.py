@@ -81,14 +81,14 @@ def sweep(
         raise parsing.usage_error("--from", "the table lists all the runs, so it cannot go with --vary or --sample")
     if resume and not out:
         raise parsing.usage_error("--resume", "it needs the --out of the sweep to complete")
-    is_random = solver.method in o.RANDOM_METHODS
+    is_stochastic = solver.method in o.STOCHASTIC_METHODS
     if not sample and sampling != "sobol":
         raise parsing.usage_error("--sampling", "it needs --sample")
-    if seed and not (sample or is_random):
+    if seed and not (sample or is_stochastic):
         raise parsing.usage_error("--seed", "it needs --sample, or a stochastic --method")
     solver.require_random(replicates=replicates)
     options = values.keywords() | solver.keywords()
-    options |= {"seed": seed, "replicates": replicates} if is_random else {}
+    options |= {"seed": seed, "replicates": replicates} if is_stochastic else {}
     options.update(until=until, series=series, threads=threads, out=out, resume=resume)
     varied: Any = parsing.parse_ranges(vary, "--vary") if sample else parsing.parse_grid(vary or ())
     if outputs.plot and measure and "R0" not in measure and len(varied or ()) == 2 and not sample:

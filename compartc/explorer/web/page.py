@@ -23,7 +23,7 @@ from compartc.explorer.web.chart import CurveChart
 from compartc.explorer.web.panel import Sliders, WidgetCallbacks, text_block
 from compartc.explorer.worker import Worker
 from compartc.explorer.workspace import Workspace
-from compartc.studies.settings import RANDOM_METHODS
+from compartc.studies.settings import STOCHASTIC_METHODS
 
 _POLL_MS = 200
 _IDLE_SECONDS = 0.4  # before work is announced, and of idleness before R0's formula is derived
@@ -42,7 +42,7 @@ class Page:
     def __init__(self, document: Document, workspace: Workspace, worker: Worker) -> None:
         self._document, self._workspace, self._worker = document, workspace, worker
         self._exploration = Exploration(workspace)
-        self._choices = Choices(scenario=workspace.scenario, random=workspace.method in RANDOM_METHODS)
+        self._choices = Choices(scenario=workspace.scenario, stochastic=workspace.method in STOCHASTIC_METHODS)
         self._view = View()
         self._formulas: tuple[Formula, ...] = ()
         self._requested = self._shown = self._derived = 0  # serial numbers of requests
@@ -96,10 +96,12 @@ class Page:
         self._download.on_click(self._send_csv)
         self._download.js_on_change("tags", bk.CustomJS(code=_DOWNLOAD_JS))
         self._callbacks.listen(self._log, "active", lambda log: self._chart.show(self._view, bool(log)))
-        random = CheckboxGroup(labels=["Stochastic runs"], active=[0] * self._choices.random, margin=(0, 4, 5, 4))
-        random.update(align="end", name="random")
-        self._callbacks.listen(random, "active", lambda active: self._request_view(random=bool(active)))
-        self._buttons = [reset, self._download, self._log, random]
+        stochastic = CheckboxGroup(
+            labels=["Stochastic runs"], active=[0] * self._choices.stochastic, margin=(0, 4, 5, 4)
+        )
+        stochastic.update(align="end", name="stochastic")
+        self._callbacks.listen(stochastic, "active", lambda active: self._request_view(stochastic=bool(active)))
+        self._buttons = [reset, self._download, self._log, stochastic]
         self._bar = row(*self._buttons, spacing=8, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
         self._bar.name = "tools"
         return self._bar

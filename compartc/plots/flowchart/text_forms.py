@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from compartc.language.notation import Notation
 from compartc.plots.flowchart.chart import Arrow, Box, Flowchart
 from compartc.plots.style.colours import tint
+from compartc.wording import printable
 
 
 def as_mermaid(chart: Flowchart) -> str:
@@ -60,5 +61,5 @@ def _mermaid_text(text: str) -> str:
 
 
 def _dot_text(text: str) -> str:
-    text = "".join(each if each.isprintable() else " " for each in text)
+    text = printable(text)
     return text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")

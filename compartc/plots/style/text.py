@@ -3,6 +3,8 @@
 import math
 import re
 
+from compartc.wording import printable
+
 
 def as_label(text: str, longest: int = 48) -> str:
     """Shorten and escape users' text: to matplotlib, `$` opens mathematics and a leading `_` hides a label."""
@@ -12,7 +14,7 @@ def as_label(text: str, longest: int = 48) -> str:
 
 def shortened(text: str, longest: int) -> str:
     """On one line. The middle is what goes, since long names tend to differ at their ends."""
-    text = "".join(each if each.isprintable() else " " for each in text)
+    text = printable(text)
     return text if len(text) <= longest else f"{text[: longest * 2 // 3]}…{text[-(longest // 3 - 1) :]}"
 
 

@@ -24,6 +24,7 @@ from compartc.sbml.reading.amounts import Amounts
 from compartc.sbml.reading.errors import unsupported
 from compartc.sbml.reading.events import Line, when_lines
 from compartc.sbml.records import IdPool, SbmlModel, SbmlQuantity, SbmlReaction
+from compartc.wording import printable
 
 _WIDTH, _COMMENT_COLUMN, _LONGEST_COMMENT, _NOTE_LINES = 118, 60, 240, 8
 _KINDS = {"compartment": "the size of an SBML compartment", "stoichiometry": "a stoichiometry"}
@@ -231,7 +232,7 @@ def _term(name: str, times: float) -> str:
 
 def _one_line(text: str, longest: int) -> str:
     """Text from the file, safe in a comment: nothing in it ends a line, or controls a terminal."""
-    words = "".join(c if c.isprintable() else " " for c in " ".join(text.split())[: longest + 1]).split()
+    words = printable(" ".join(text.split())[: longest + 1]).split()
     line = " ".join(words)
     return line if len(line) <= longest else line[: longest - 3] + "..."
 

@@ -21,6 +21,7 @@ from compartc.sbml.formulas import (
 )
 from compartc.sbml.records import ANNOTATION, IdPool, SbmlEvent, SbmlModel, SbmlReaction
 from compartc.sbml.writing.elements import as_id
+from compartc.wording import printable
 
 _MATHML = {ours: theirs for theirs, ours in (SAME_FUNCTIONS | SAME_COMPARISONS).items()}
 _MATHML |= {"add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power", "sqrt": "root"}
@@ -41,7 +42,7 @@ def _element(tag: str, parent: Element | None = None, **attributes: str | float 
         if isinstance(value, bool):
             element.set(key, str(value).lower())
         elif isinstance(value, str):
-            element.set(key, "".join(c if c.isprintable() else " " for c in value))
+            element.set(key, printable(value))
         elif value is not None:
             element.set(key, number_text(value))
     return element

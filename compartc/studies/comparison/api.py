@@ -25,7 +25,7 @@ from compartc.studies.comparison.variants import (
 from compartc.studies.params import checked_values, params_mapping
 from compartc.studies.requests import measures_of
 from compartc.studies.run import Run
-from compartc.studies.settings import RANDOM_METHODS, chosen_seed, make_settings
+from compartc.studies.settings import STOCHASTIC_METHODS, chosen_seed, make_settings
 from compartc.studies.sweeps.api import ENSEMBLE, run_sweep
 from compartc.wording import closest, collect_warnings, warn
 
@@ -60,7 +60,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
 
     def simulated(variant: Variant) -> Outcome:
         span: dict[str, Any] = {"until": options.get("until"), "times": options.get("times")}
-        settings = make_settings(variant.model, **solving, **span, allow_random=True, seed=seed, replicates=runs)
+        settings = make_settings(variant.model, **solving, **span, allow_stochastic=True, seed=seed, replicates=runs)
         values = checked_values(variant.model, own_params(variant), variant.scenario)
         if runs is None:
             return Outcome(variant, Run(values, measures[variant.name], settings))
@@ -72,7 +72,7 @@ def compare_models(models: Sequence[CheckedModel], **options: Any) -> Comparison
 
     if options.get("data") is None:
         seed, runs = options.get("seed"), options.get("runs")
-        if str(solving.get("method")).lower() in RANDOM_METHODS:
+        if str(solving.get("method")).lower() in STOCHASTIC_METHODS:
             seed = chosen_seed(seed)  # the variants share it, so that their runs are pairs
         return Comparison(_outcomes(variants, simulated), keys, notes)
 

@@ -46,7 +46,7 @@ class NotingSolver:
             Censoring(measures),
         )
         self._kind: type[BatchSolver] = Solver
-        if settings.is_random:
+        if settings.is_stochastic:
             from compartc.studies.stochastic.notes import Discreteness
             from compartc.studies.stochastic.solver import StochasticSolver
 

@@ -10,6 +10,7 @@ from compartc.lowering.discontinuities import Switch
 from compartc.lowering.program import Program
 from compartc.solvers.layout import MAX_CASCADE, Status
 from compartc.studies.settings import Settings
+from compartc.wording import printable
 
 _BLOWN_UP = 1e6  # times the initial total
 _LONGEST_COMMENT = 300
@@ -87,7 +88,7 @@ def describe_failure(
 def _comment(model: CheckedModel, span: Span) -> str:
     """The one after a statement. A model read from SBML has its events' names there."""
     comment = model.text.split("\n")[span.end_line - 1][span.end_column - 1 :].partition("#")[2].strip()
-    return "".join(filter(str.isprintable, comment))[:_LONGEST_COMMENT]
+    return printable(comment, "")[:_LONGEST_COMMENT]
 
 
 def _is_assertion(line: Pulse | Event) -> bool:

@@ -65,7 +65,7 @@ def run_sweep(
         check_client(client)
     if design is not ENSEMBLE:
         design = without_noise(model, as_design(design))._on(model)
-    if settings.is_random:
+    if settings.is_stochastic:
         design = Replicated(None if design is ENSEMBLE else design, settings.replicates)
     if resume and out is not None and settings.seed_is_drawn:
         from compartc.studies.sweeps.storage.streaming import stored_seed

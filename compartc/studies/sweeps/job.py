@@ -129,7 +129,7 @@ def make_job(
     named, dated = with_distinct_names(columns), instants(model, swept, job.measures)
     layout = Layout(model.name, model.time.unit, date, design.runs, settings.times, named, blocks, axes, dated)
     numbers = 2 * _varying_numbers(values := job.values(first)) + len(columns) + 8
-    if settings.is_random:
+    if settings.is_stochastic:
         from compartc.studies.stochastic.counts import refuse_for_all_runs
 
         refuse_for_all_runs(values)

@@ -33,7 +33,7 @@ class ChunkScheduler:
         stepper = STEPPERS.get(job.settings.method, STEPPERS["taylor"])
         self._unit = LANES if stepper.on_lanes and limits.most_runs >= LANES else 1
         first = 1 if stepper.in_python else _FIRST_ON_LANES if stepper.on_lanes else _FIRST_ALONE
-        first = 0 if job.settings.is_random else first  # one pack, since an exact run may take a minute
+        first = 0 if job.settings.is_stochastic else first  # one pack, since an exact run may take a minute
         self._size = float(first // len(job.model.state_names))
         self._least, self._began = 0.0, time.monotonic()
         self._turns = self._round_share = 0

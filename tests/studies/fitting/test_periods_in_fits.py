@@ -108,9 +108,8 @@ def test_a_line_list_names_its_days_and_is_not_taken_for_totals(dated):
     counts = -np.diff(solved(np.arange(31))[0]).round().astype(int)
     rows = pd.DataFrame({"onset": pd.date_range(START, periods=30).repeat(counts)})
     options = {"observe": {"incidence(infection)": "count"}, "estimate": ["beta"], "count": True}
-    notes = " ".join(dated.fit(rows, **options).notes)
-    assert "--dated start" in notes
-    assert "only ever rise" not in notes
+    with pytest.warns(compartc.CompartcWarning, match="--dated start"):
+        assert "never fall" not in " ".join(dated.fit(rows, **options).notes)
     assert dated.fit(rows, **options, dated="start").params["beta"] == pytest.approx(0.35, abs=2e-4)
 
 

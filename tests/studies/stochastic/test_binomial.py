@@ -91,6 +91,7 @@ def test_steps_split_at_stops(follows):
     follows(runs["final(Y)"], stats.binom(30, np.exp(-1.3)))
 
 
+@pytest.mark.filterwarnings("ignore:.*W101")
 def test_nothing_is_overdrawn():
     model = compartc.parse("""
         compartment A = 31, B = 5, C, D = 7

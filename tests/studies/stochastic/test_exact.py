@@ -31,7 +31,7 @@ def final_sizes(susceptible, infected, beta, gamma):
 @pytest.fixture(params=["direct", "sum_tree"])
 def parse(request, monkeypatch):
     """Small models by either method."""
-    monkeypatch.setattr(linker, "_MOST_FLOWS_ON_LANES", 0 if request.param == "sum_tree" else 128)
+    monkeypatch.setattr(linker, "_MAX_FLOWS_ON_LANES", 0 if request.param == "sum_tree" else 128)
     return compartc.parse
 
 

@@ -45,7 +45,7 @@ def test_shares_of_a_population(method):
     ],
 )
 def test_bad_rates(monkeypatch, method, rate, message):
-    monkeypatch.setattr(linker, "_MOST_FLOWS_ON_LANES", 0 if method == "sum_tree" else 128)
+    monkeypatch.setattr(linker, "_MAX_FLOWS_ON_LANES", 0 if method == "sum_tree" else 128)
     model = compartc.parse(f"compartment A = 60, B\nA -> B : {rate}\ntime 0 to 1000")
     with pytest.raises(compartc.SolveError, match=message):
         model.simulate(method="binomial" if method == "binomial" else "gillespie", seed=1, measures=[])
@@ -107,7 +107,9 @@ def test_billions_of_events_are_refused_early():
 
 def test_a_long_run_can_be_cancelled():
     model, cancel = SIR._checked, Cancellation()
-    solver = StochasticSolver(model, (), (), make_settings(model, method="gillespie", allow_random=True), many=False)
+    solver = StochasticSolver(
+        model, (), (), make_settings(model, method="gillespie", allow_stochastic=True), many=False
+    )
     solver.run(bind(model))
     threading.Timer(0.2, cancel.cancel).start()
     assert not solver.run(bind(model, {"S": 4e8, "I": 4e6}), cancel=cancel).ok[0]

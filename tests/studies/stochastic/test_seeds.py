@@ -42,7 +42,7 @@ def test_the_generator_is_sfc64():
 @pytest.mark.parametrize("season", ["", "*(1 + 0.5*sin(t))"])
 @pytest.mark.parametrize("method", ["direct", "sum_tree", "binomial"])
 def test_outputs_threads_and_the_number_of_runs_change_nothing(monkeypatch, method, season):
-    monkeypatch.setattr(linker, "_MOST_FLOWS_ON_LANES", 0 if method == "sum_tree" else 128)
+    monkeypatch.setattr(linker, "_MAX_FLOWS_ON_LANES", 0 if method == "sum_tree" else 128)
     model, keys = compartc.parse(TEXT.format(season=season)), KEYS[:2]
     options = {"method": "binomial" if method == "binomial" else "gillespie", "seed": 7}
     plain = model.ensemble(100, measures=keys, threads=1, **options)
