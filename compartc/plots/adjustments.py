@@ -22,8 +22,8 @@ _TAIL = 1e-3  # of its top, to which a fading curve is followed
 def retitle(axes: Sequence[Axes], title: str) -> None:
     """The note below the title stays."""
     first, text = axes[0], as_label(title, _LONGEST_TITLE)
-    if heading := first.figure.get_suptitle():
-        canvas.set_heading(first, text + "\n" * heading.endswith("\n"))  # the note keeps its line
+    if first.figure.get_suptitle():
+        canvas.set_heading(first, text)
     else:
         offset = first.title.get_transform().transform((0, 1))[1] - first.bbox.y1  # room for a note
         first.set_title(text, loc="left", fontsize=11, pad=offset * 72 / first.figure.dpi, wrap=True)

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from compartc.errors import ArgumentError
-from compartc.language.latex_names import greek_letter
 from compartc.numerics import Floats
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, RED
@@ -45,7 +44,7 @@ def plot_bifurcation(result: Bifurcation, series: str | None = None, ax: Axes | 
     _fit_height(axes, x, y)
     scales.use_plain_ticks(axes.xaxis)
     scales.use_plain_ticks(axes.yaxis)
-    axes.set_xlabel(as_label(greek_letter(result.parameter)))
+    axes.set_xlabel(as_label(result.parameter))
     axes.set_ylabel(f"{as_label('Infected' if series is None and len(text) > 24 else text, 36)} at equilibrium")
     canvas.add_legend(axes, legend)
     canvas.set_title(axes, f"Equilibria of {as_label(result._values.model.name)}", "")
@@ -57,7 +56,7 @@ def _mark(axes: Axes, result: Bifurcation, y: Floats) -> list[Any]:
     for row, (kind, r0, _) in result._in_order():
         label = "backward bifurcation" if kind == "backward" else kind
         if len(result._special) <= _MOST_NAMED:
-            label += f"\n{as_label(greek_letter(result.parameter), 16)} = {result._numbers[row]:.4g}"
+            label += f"\n{as_label(result.parameter, 16)} = {result._numbers[row]:.4g}"
             label += "" if math.isnan(r0) else f", R₀ = {short_number(r0)}"
         face = "white" if kind == "transcritical" else canvas.INK
         style: dict[str, Any] = {"color": canvas.INK, "markerfacecolor": face, "markersize": 6, "zorder": 4}

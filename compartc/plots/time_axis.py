@@ -57,7 +57,8 @@ class TimeAxis:
 
     def when(self, time: float) -> str:
         day = self.calendar.day(time)
-        return f"on {day.day} {day:%b %Y}" if day else f"at {short_number(time)} {self.unit}"
+        number = short_number(time)
+        return f"on {day.day} {day:%b %Y}" if day else f"at {number} {self.unit[:-1] if number == '1' else self.unit}"
 
     def label(self, ax: Axes, *, narrow: bool = False) -> None:
         if self.start < self.end:

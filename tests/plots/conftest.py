@@ -31,18 +31,12 @@ def legend_of():
 @pytest.fixture(scope="session")
 def heading_of():
     """The title above a figure's panels, and the note below it."""
-    return lambda ax: (ax.figure.get_suptitle().strip(), "".join(each.get_text() for each in ax.figure.artists))
+    return lambda ax: (ax.figure.get_suptitle(), "".join(each.get_text() for each in ax.figure.artists))
 
 
 @pytest.fixture(scope="session")
 def assert_legible():
     """No text that is drawn may touch another, or leave the figure."""
-
-    def inked(text):
-        box, lines = text.get_window_extent().frozen(), text.get_text().split("\n")
-        if not lines[-1]:  # a heading leaves this line to its note
-            box.y0 += box.height / len(lines)
-        return box
 
     def check(figure):
         FigureCanvasAgg(figure).draw()
@@ -69,7 +63,7 @@ def assert_legible():
             for text in axis.findobj(Text)
         }
         texts = [t for t in set(figure.findobj(Text)) - unused - hidden if t.get_visible() and t.get_text().strip()]
-        boxes = [(each.get_text(), inked(each).padded(-0.5)) for each in texts]
+        boxes = [(each.get_text(), each.get_window_extent().padded(-0.5)) for each in texts]
         assert boxes
         for text, box in boxes:
             assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text

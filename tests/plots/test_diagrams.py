@@ -13,6 +13,7 @@ from compartc.language.api import bundled_models, load_model, parse_model
 from compartc.plots.diagram import save_diagram
 from compartc.plots.flowchart.chart import build_flowchart
 from compartc.plots.flowchart.drawing import draw_chart
+from compartc.plots.flowchart.layers import _ranks
 from compartc.plots.flowchart.layout import lay_out
 from compartc.plots.style.fonts import fallback_fonts
 
@@ -162,3 +163,7 @@ def test_a_huge_model_is_refused_as_a_picture_but_not_as_text(tmp_path):
         save_diagram(model, tmp_path / "a.txt")
     save_diagram(model, tmp_path / "a.dot")
     assert [each.name for each in tmp_path.iterdir()] == ["a.dot"]
+
+
+def test_a_cycle_is_laid_out_in_the_order_of_the_compartments():
+    assert _ranks(4, [(0, 2), (0, 1), (1, 2), (2, 3), (3, 1)]) == [0, 1, 2, 3]  # fast progression is written first

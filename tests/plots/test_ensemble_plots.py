@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import compartc
 
@@ -65,3 +66,33 @@ def test_variants_distributions_count_their_censored_runs(legend_of, assert_legi
     assert all("censored at 10 days" in " ".join(each.split()) for each in legend_of(ax))
     assert_legible(ax.figure)
     assert_legible(comparison.plot(["cleared", "final(U)"])[0].figure)
+
+
+def band_at(ax, x):
+    edge = ax.collections[0].get_paths()[0].vertices
+    return edge[np.isclose(edge[:, 0], x), 1].min(), edge[np.isclose(edge[:, 0], x), 1].max()
+
+
+@pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
+def test_censored_replicates_rank_last(legend_of, assert_legible):
+    rates = np.array([0.02, 0.1, 0.5])  # the median stay is log(2) / rate, and the runs end at 10
+    ax = WARD.sweep({"mu": rates}, method="gillespie", replicates=4000, seed=1).plot("cleared")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [np.nan, *np.log(2) / rates[1:]], rtol=0.07)
+    assert [each.tolist() for each in lines(ax, "censored")] == [[10]] and legend_of(ax) == ["later (censored)"]
+    assert band_at(ax, 0.1)[1] == 10 and band_at(ax, 0.5)[1] == pytest.approx(-np.log(0.025) / 0.5, rel=0.1)
+    assert_legible(ax.figure)
+
+
+@pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
+def test_failed_replicates_are_not_taken_for_censored():
+    ax = WARD.sweep({"mu": [-1, 0.5]}, method="gillespie", replicates=50, seed=1).plot("cleared")
+    assert not lines(ax, "censored") and len(lines(ax, "failed")) == 1
+
+
+def test_an_outcome_of_0_or_1_is_drawn_as_a_proportion_with_wilsons_interval():
+    rates = np.geomspace(0.03, 0.3, 3)
+    ax = WARD.sweep({"mu": rates}, method="gillespie", replicates=4000, seed=1, measures=["final(C == 0)"]).plot()
+    shares = ax.lines[0].get_ydata()
+    np.testing.assert_allclose(shares, 1 - np.exp(-10 * rates), atol=0.025)
+    wilson = stats.binomtest(round(4000 * shares[0]), 4000).proportion_ci(method="wilson")
+    assert band_at(ax, rates[0]) == pytest.approx(tuple(wilson), rel=1e-6) and ax.get_xscale() == "log"

@@ -198,3 +198,10 @@ def test_the_panels_of_two_indices_form_a_grid(assert_legible):
             place = places[f"{age}, town {column + 1}"]
             assert (place.rowspan.start, place.colspan.start) == (row, column)
     assert_legible(axes[0].figure)
+
+
+def test_a_heading_that_the_user_replaces_leaves_its_note_legible(heading_of, assert_legible):
+    first = compartc.parse(STRAINS.format(towns=3)).simulate().plot()[0]
+    first.figure.suptitle("Two strains", x=0.01, ha="left")
+    assert heading_of(first)[1]
+    assert_legible(first.figure)

@@ -74,9 +74,9 @@ def _groups(count: int, edges: Sequence[Edge]) -> list[int]:
 
 
 def _ranks(count: int, edges: Sequence[Edge]) -> list[int]:
-    """Longest-path ranking, after reversing the back edges of a depth-first search in the file's order."""
+    """Longest-path ranking, after reversing the back edges of a depth-first search in the order of the boxes."""
     onward: list[list[int]] = [[] for _ in range(count)]
-    for source, target in edges:
+    for source, target in sorted(edges):
         onward[source].append(target)
     seen: set[int] = set()
     finish: list[int] = []

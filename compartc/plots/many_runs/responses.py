@@ -17,6 +17,7 @@ from compartc.calendars import Calendar
 from compartc.numerics import Bools, Floats
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import BLUE, RED, nth_style
+from compartc.plots.style.marks import draw_band
 from compartc.plots.style.text import as_label
 from compartc.plots.time_axis import TimeAxis
 
@@ -25,6 +26,7 @@ _MAX_MARKERS = 30  # on a line
 _MAX_CROSSINGS = 6
 _MAX_CELLS = 40_000
 _THRESHOLD = "R₀ = 1"
+_CENSORED = "later (censored)"
 _NO_VALUE = "#dddddd"
 
 
@@ -52,6 +54,8 @@ class Response:
     values: Floats
     ok: Bools
     r0: Floats | None
+    censored_at: float | None  # the end of the runs, if NaN means "later"
+    band: Floats | None = None  # (2, runs), where each value sums up replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ def grid_of(x: SweptInput, y: SweptInput) -> ResponseGrid | None:
 
 def draw_lines(ax: Axes, response: Response, along: SweptInput, across: SweptInput | None) -> None:
     """One line, or one for each value of `across`."""
-    handles: list[Artist] = []
+    handles, censored = list[Artist](), list[Artist]()
     order, crossed = np.argsort(along.values, kind="stable"), False
     for k, level in enumerate(np.unique(across.values) if across else [0.0]):
         runs = order[across.values[order] == level] if across else order
@@ -85,12 +89,15 @@ def draw_lines(ax: Axes, response: Response, along: SweptInput, across: SweptInp
         marks: dict[str, Any] = {"marker": "o", "markersize": 4, "markevery": None if len(x) <= _MAX_MARKERS else lone}
         lines = ax.plot(x, y, color=colour, linewidth=1.8, label=label, **(marks if marks["markevery"] != [] else {}))
         handles += lines if across else []
+        if response.band is not None and not across:
+            draw_band(ax, x, response.band[0, runs], response.band[1, runs], colour)
+        censored += _mark_censored(ax, response, along, runs, colour)
         for at in _crossings(x, response.r0[runs]) if response.r0 is not None else ():
             ax.axvline(at, color=colour if across else canvas.GREY, linewidth=1, linestyle="--", gid="threshold")
             crossed = True
     if crossed:
         handles.append(Line2D([], [], color=canvas.GREY, linewidth=1, linestyle="--", label=_THRESHOLD))
-    handles += _mark_failures(ax, along.values[~response.ok])
+    handles += censored + _mark_failures(ax, along.values[~response.ok])
     label_input_axis(ax.xaxis, along)
     scales.name_vertical_axis(ax, response.label)
     scales.use_plain_ticks(ax.yaxis)
@@ -109,7 +116,7 @@ def draw_heat_map(ax: Axes, response: Response, grid: ResponseGrid) -> None:
         paint(*edges, cells, cmap=ListedColormap([RED]), rasterized=True, gid="failed")
         handles.append(Patch(color=RED, label="failed"))
     if (np.ma.getmaskarray(values) & ~failed).any():
-        handles.append(Patch(color=_NO_VALUE, label="no value"))
+        handles.append(Patch(color=_NO_VALUE, label="no value" if response.censored_at is None else _CENSORED))
     if response.r0 is not None and np.any(response.r0 < 1) and np.any(response.r0 > 1):
         r0 = np.ma.masked_invalid(np.minimum(response.r0[grid.runs], 1e6))
         handles.insert(0, _threshold(ax.contour(grid.xs, grid.ys, r0, levels=[1])))
@@ -146,7 +153,7 @@ def draw_scatter(axes: list[Axes], response: Response, inputs: list[SweptInput])
     runs, remark = _subsample(np.flatnonzero(response.ok))
     for ax, each in zip(axes, inputs, strict=False):
         ax.scatter(each.values[runs], response.values[runs], _dot_area(runs), BLUE, alpha=0.5, lw=0, rasterized=True)
-        handles = _mark_failures(ax, each.values[~response.ok])
+        handles = _mark_censored(ax, response, each, runs, BLUE) + _mark_failures(ax, each.values[~response.ok])
         label_input_axis(ax.xaxis, each, most=4 if len(axes) > 1 else 7)
         scales.use_plain_ticks(ax.yaxis)
         if len(axes) == 1 or ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
@@ -164,6 +171,17 @@ def _subsample(runs: NDArray[np.intp]) -> tuple[NDArray[np.intp], str]:
 
 def _dot_area(runs: NDArray[np.intp]) -> float:
     return float(np.clip(6000 / max(len(runs), 1), 3, 16))
+
+
+def _mark_censored(
+    ax: Axes, response: Response, along: SweptInput, runs: NDArray[np.intp], colour: str
+) -> list[Artist]:
+    """At the end of the runs, pointing beyond it."""
+    at = along.values[runs[response.ok[runs] & np.isnan(response.values[runs])]]
+    if response.censored_at is None or not len(at):
+        return []
+    look: dict[str, Any] = {"color": colour, "markerfacecolor": "white", "label": _CENSORED, "gid": "censored"}
+    return [*ax.plot(at, np.full(len(at), response.censored_at), "^", ms=5, **look)]
 
 
 def _mark_failures(ax: Axes, at: Floats) -> list[Artist]:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from compartc.errors import ArgumentError, SolveError
-from compartc.numerics import Floats
 from compartc.plots.many_runs.bands import draw_bands, draw_each_run, title_of
-from compartc.plots.many_runs.distributions import measure_label
+from compartc.plots.many_runs.distributions import measure_label, missing_runs
 from compartc.plots.many_runs.ensembles import plot_ensemble
+from compartc.plots.many_runs.replicates import by_row
 from compartc.plots.many_runs.responses import (
     Response,
     SweptInput,
@@ -25,10 +24,7 @@ from compartc.plots.many_runs.responses import (
 )
 from compartc.plots.series import simulated_measures
 from compartc.plots.style import canvas
-from compartc.plots.style.colours import BLUE
-from compartc.plots.style.marks import draw_band
 from compartc.plots.style.text import as_label, joined
-from compartc.studies.stochastic.outbreaks import QUANTILES
 from compartc.wording import counted
 
 if TYPE_CHECKING:
@@ -58,16 +54,11 @@ def plot_sweep(sweep: Sweep, key: str | None = None, ax: Axes | None = None) -> 
             canvas.add_legend(axes[0], draw_bands(axes[0], sweep, keys))
     else:
         response = _response(sweep, keys[0])
-        if missing := int((response.ok & ~np.isfinite(response.values)).sum()):
-            notes.append(f"{as_label(keys[0], 24)} has no finite value in {missing:,}")
-        response, band = _by_row(response, len(inputs[0].values))
+        notes.append(missing_runs(sweep, keys[0]))
+        if (rows := len(inputs[0].values)) < len(sweep):
+            response, (centres, bands) = by_row(response, rows)
+            notes.append(f"{centres}, and {bands}" if len(inputs) == 1 else centres)
         axes, remark = _draw_response(response, inputs, ax)
-        if band is not None and len(inputs) == 1:
-            order = np.argsort(inputs[0].values)
-            draw_band(axes[0], inputs[0].values[order], band[0, order], band[1, order], BLUE)
-            axes[0].autoscale(axis="y")
-        if band is not None:
-            notes.append("medians of the replicates" + (", and their middle 95%" if len(inputs) == 1 else ""))
         notes += [remark, f"the first {len(inputs)} inputs" if more else ""]
     title, note = title_of(sweep), joined(*notes)
     if len(axes) > 1:
@@ -96,17 +87,6 @@ def _draw_response(response: Response, inputs: list[SweptInput], ax: Axes | None
         return [one], draw_plane(one, response, *inputs)
     draw_heat_map(one, response, grid)
     return [one], ""
-
-
-def _by_row(response: Response, rows: int) -> tuple[Response, Floats | None]:
-    """The median of each row's replicates, and the ends of their middle 95%."""
-    if rows == len(response.values):
-        return response, None
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of rows with no number
-        quantiles = np.nanquantile(response.values.reshape(rows, -1), QUANTILES, axis=1)
-        r0 = None if response.r0 is None else np.nanmax(response.r0.reshape(rows, -1), axis=1)
-    ok = np.asarray(response.ok.reshape(rows, -1).any(axis=1))
-    return Response(response.label, quantiles[0], ok, r0), quantiles[1:]
 
 
 def _varied(sweep: Sweep) -> tuple[list[SweptInput], bool]:
@@ -143,4 +123,4 @@ def _response(sweep: Sweep, key: str) -> Response:
     if values.ndim > 1:
         raise ArgumentError(f"{key} has a value for each level. Plot one of them, or a measure.")
     r0 = next((sweep[each.name] for each in sweep._layout.measures if each.key == "R0"), None)
-    return Response(measure_label(sweep, key), values, sweep.ok, r0)
+    return Response(measure_label(sweep, key), values, sweep.ok, r0, sweep._censored_at(key))

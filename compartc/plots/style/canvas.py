@@ -23,6 +23,7 @@ INK, GREY, FAINT = BLACK, "#666666", "#e8e8e8"
 SIZE = (7.5, 4.0)  # inches: the width of a page's text
 _MAX_IN_LEGEND, _LEGEND_ROWS = 28, 14
 _MAX_COLUMNS = 5
+_NOTE_HEIGHT = 0.16  # inches
 
 _OWN_AXES: WeakSet[Axes] = WeakSet()
 _without_pyplot: ContextVar[bool] = ContextVar("without_pyplot", default=False)
@@ -125,10 +126,13 @@ def set_title(ax: Axes, title: str, note: str = "") -> None:
 
 
 def set_heading(ax: Axes, title: str, note: str = "") -> None:
-    """Above all the panels of a figure. The note takes an empty last line, for which the layout leaves room."""
-    heading = ax.figure.suptitle(title + "\n" * bool(note), x=0.01, ha="left", fontsize=11, wrap=True)
+    """Above all the panels of a figure that we made. The note hangs below it, so the user may replace the title."""
+    figure: Any = ax.figure
+    heading = figure.suptitle(title, x=0.01, ha="left", fontsize=11, wrap=True)
     if note:
-        ax.figure.add_artist(Annotation(note, (0, 0), xycoords=heading, va="bottom", size=8, c=GREY, in_layout=False))
+        look: dict[str, Any] = {"va": "top", "size": 8, "c": GREY, "in_layout": False}
+        figure.add_artist(Annotation(note, (0, 0), (0, -3), heading, "offset points", **look))
+        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - _NOTE_HEIGHT / figure.get_figheight()))
 
 
 def add_legend(

@@ -18,6 +18,7 @@ from compartc.plots.style.text import wrapped_label
 LOG_SCALE = "(log scale)"
 _LETTERS_PER_INCH = 12  # of an axis's name
 _LEAST_WIDTH = 16
+_YEARS = 1600, 2300  # along the bottom, ticks within these are likely to be years
 
 
 class PlainTickFormatter(ScalarFormatter):
@@ -28,13 +29,14 @@ class PlainTickFormatter(ScalarFormatter):
         self.set_scientific(False)
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        top = max(map(abs, self.axis.get_view_interval())) if self.axis else abs(x)
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        top = max(abs(low), abs(high))
         if abs(x) < 1e-12 * top:
             return "0"
         if 2e6 <= top < 1e11:
             return self.fix_minus(f"{x / 1e6:,.9g}M")
-        least = 1e3 if isinstance(self.axis, YAxis) else 1e4  # along the bottom, 2020 may be a year
-        return self.fix_minus(f"{x:,.9g}" if least <= top < 2e6 else f"{x:.9g}")
+        years = not isinstance(self.axis, YAxis) and _YEARS[0] <= low and high <= _YEARS[1]
+        return self.fix_minus(f"{x:,.9g}" if top < 2e6 and not years else f"{x:.9g}")
 
 
 class _PlainLogFormatter(LogFormatterSciNotation):
@@ -79,11 +81,14 @@ def needs_log(curves: Sequence[Any], featured: Sequence[Any]) -> bool:
 
 
 def suits_log_scale(values: Floats) -> bool:
-    """Whether they span orders of magnitude, so that a linear axis would crowd most of them near 0."""
+    """Whether they are a geometric grid, or span so much that a linear axis would crowd most of them near 0."""
     values = values[np.isfinite(values)]
-    if len(values) < 3 or values.min() <= 0 or values.max() < 30 * values.min():
+    if len(values) < 3 or values.min() <= 0 or values.max() < 8 * values.min():
         return False
-    return bool(np.median(values) < 0.2 * values.max())
+    steps = np.diff(np.log(np.unique(values)))
+    if len(steps) > 1 and np.allclose(steps, steps[0]):
+        return True
+    return bool(values.max() >= 30 * values.min() and np.median(values) < 0.2 * values.max())
 
 
 def name_vertical_axis(ax: Axes, name: str) -> None:
