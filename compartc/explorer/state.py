@@ -23,7 +23,7 @@ from compartc.wording import collect_warnings
 _MAX_STATES_FOR_FORMULA = 200  # in a model whose formula for R0 is derived between moves of a slider
 _MAX_STATES_FOR_RETRY = 12  # in a larger model, a derivation that gave no formula is not tried again
 _MAX_FORMULA_LENGTH = 240
-_RANDOM_RUNS = 16
+_STOCHASTIC_RUNS = 16
 _MAX_GILLESPIE_POPULATION = 20_000  # individuals in one compartment; exact runs of more could not keep up with a slider
 _NO_FORMULA = "No short formula is shown for this model. `compartc r0` gives the derivation."
 
@@ -166,7 +166,7 @@ class Exploration:
         given: dict[str, Any] = {"params": request.params, "scenario": request.scenario, "until": request.until}
         with collect_warnings() as found:
             ensemble = request.model.ensemble(
-                _RANDOM_RUNS, method=method, seed=1, measures=[], series=self._series(solved.run), **given
+                _STOCHASTIC_RUNS, method=method, seed=1, measures=[], series=self._series(solved.run), **given
             )
         self._solved[variant] = replace(solved, ensemble=ensemble, ensemble_warnings=tuple(found))
 
