@@ -25,7 +25,7 @@ from compartc.language.check.time_grid import net_dates
 from compartc.language.checked import CheckedModel, FileContents, Measure, Series, TimeGrid
 from compartc.language.diagnostics import CheckError, Code, InvalidModelError, Report, diagnostic, is_xml
 from compartc.language.expressions import Expr, Level, rewrite
-from compartc.language.instants import require_instant, time_analysis
+from compartc.language.instants import time_analysis, warn_unless_instant
 from compartc.language.lint.api import lint
 from compartc.language.odes.recovery import with_recovered_flows
 from compartc.language.parse import syntax
@@ -109,35 +109,40 @@ def parse_series(model: CheckedModel, text: str) -> Series:
 
 
 def parse_constant(model: CheckedModel, text: str, key: str | None = None) -> Expr:
-    """An expression of numbers, parameters and constant lets. If it is the value of `key`, a date must suit that."""
+    """An expression of numbers, parameters and constant lets. If it is the value of `key`, a date should suit that."""
 
-    def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> Expr:
+    def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> tuple[Expr, bool]:
         expr = resolver.expression(node, Scope(resolver.names))
         graph.check(expr, dependencies.CONSTANT)
-        if key and net_dates(node) > 0 and net_dates(node, time_analysis(model).possible) > 0:
-            require_instant(model, key)
-        return _without_spans(expr)
+        return _without_spans(expr), net_dates(node) > 0 and net_dates(node, time_analysis(model).possible) > 0
 
-    return _read(model, "value", text, read, key)
+    expr, is_date = _read(model, "value", text, read)
+    if key and is_date:
+        warn_unless_instant(model, key)
+    return expr
 
 
 def parse_prior(model: CheckedModel, name: str, text: str) -> Prior:
     """A distribution whose arguments are numbers or dates, for the name or the element `name`."""
 
-    def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> Prior:
+    def read(node: syntax.SyntaxNode, resolver: Resolver, graph: Dependencies) -> tuple[Prior, bool]:
+        dates = []
+
         def number(argument: syntax.SyntaxNode) -> float:
             if (value := fold(resolver.expression(argument, Scope(resolver.names)))) is None:
                 raise CheckError(Code.DEPENDENCE, "a plain number is needed here", argument.span)
-            if net_dates(argument) > 0:
-                require_instant(model, name)
+            dates.append(net_dates(argument) > 0)
             return finite(value, argument.span)
 
-        return prior_of(node, number, -math.inf, math.inf)
+        return prior_of(node, number, -math.inf, math.inf), any(dates)
 
     try:
-        return _read(model, "prior", text, read, name)
+        prior, has_date = _read(model, "prior", text, read)
     except InvalidModelError as error:
         raise ArgumentError(f"the prior of {name} cannot be {text!r}:\n{error}") from None
+    if has_date:
+        warn_unless_instant(model, name)
+    return prior
 
 
 def parse_target(model: CheckedModel, text: str) -> tuple[str, tuple[int, ...] | None]:
@@ -172,22 +177,18 @@ class _ModelCache:
     def __init__(self, model: CheckedModel) -> None:
         self.names = SymbolTable.of(model)
         self.graph = Dependencies({**model.parameters, **model.compartments, **model.lets}, Report("", None))
-        self.results: dict[tuple[str, str, str | None], Any] = {}
+        self.results: dict[tuple[str, str], Any] = {}
 
 
 _caches: weakref.WeakKeyDictionary[CheckedModel, _ModelCache] = weakref.WeakKeyDictionary()
 
 
 def _read(
-    model: CheckedModel,
-    what: str,
-    text: str,
-    read: Callable[[syntax.SyntaxNode, Resolver, Dependencies], T],
-    key: str | None = None,
+    model: CheckedModel, what: str, text: str, read: Callable[[syntax.SyntaxNode, Resolver, Dependencies], T]
 ) -> T:
-    """Parse one expression and `read` it, once for each text and each `key` that the result depends on."""
+    """Parse one expression and `read` it, once for each text."""
     cache = _caches.get(model) or _caches.setdefault(model, _ModelCache(model))
-    if isinstance(text, str) and (result := cache.results.get((what, text, key))) is not None:
+    if isinstance(text, str) and (result := cache.results.get((what, text))) is not None:
         return result
     report = Report(_source_text(text, what), f"<{what}>")
     resolver = Resolver(cache.names, report)
@@ -198,7 +199,7 @@ def _read(
     report.raise_errors()
     assert result is not None
     if len(cache.results) < _MAX_CACHED:
-        cache.results[what, text, key] = result
+        cache.results[what, text] = result
     return result
 
 

@@ -1,21 +1,23 @@
 """Which parameters and measures are points in time, and so have a date. A duration has none.
 
-Results show a date only for what is certainly a point in time. A date is taken for whatever may be one.
+Results show a date only for what is certainly a point in time. A date is taken for anything, since the inference
+cannot be complete, with a warning unless that may be one.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any
 
 from compartc.calendars import as_datetime, holds_dates
-from compartc.errors import ArgumentError
+from compartc.language.check.constant_folding import fold
 from compartc.language.check.dependencies import definition_of, expressions_of, names_in
 from compartc.language.checked import CheckedModel, Measure
 from compartc.language.expressions import Expr, Number, Op, Ref, Sum, Time, children, signed_terms
 from compartc.language.operators import COMPARISONS
+from compartc.wording import warn
 
 TIME_MEASURES = ("peak_time", "first_time", "last_time")
-NOT_A_TIME_HINT = "give a number; if it is a point in time, write its value in the model as a date"
 
 _Terms = list[tuple[int, Expr]]  # each after its sign
 
@@ -28,13 +30,23 @@ def instants(model: CheckedModel, parameters: Iterable[str] = (), measures: Iter
     return (*named, *(each.key for each in measures if each.kind in TIME_MEASURES))
 
 
-def require_instant(model: CheckedModel, key: str) -> None:
-    """For a name or an element that is given a date. Raises if it cannot be a point in time."""
+def warn_unless_instant(model: CheckedModel, key: str) -> None:
+    """For a name or an element that is given a date."""
     name = _stem(key)
     if (name in model.parameters or name in model.compartments) and name not in time_analysis(model).possible:
-        raise ArgumentError(
-            f"{key} is given a date, but the model does not use it as a point in time: {NOT_A_TIME_HINT}"
-        )
+        warn(f"{model.name}: `{key}` is given a date, {_doubt(model)}. If it is a time, write its default as a date.")
+
+
+def warn_unless_time_measure(model: CheckedModel, measure: Measure) -> None:
+    """For a measure that is to equal a date."""
+    analysis, expr = time_analysis(model), measure.expr
+    holds_time = expr and (analysis.points(expr) > 0 or (isinstance(expr, Ref) and expr.name in analysis.possible))
+    if measure.kind not in TIME_MEASURES and not holds_time:
+        warn(f"{model.name}: {measure.key} is to equal a date, {_doubt(model)}.")
+
+
+def _doubt(model: CheckedModel) -> str:
+    return f"but does not seem to be a point in time. The date counts as the {model.time.unit} since {model.time.date}"
 
 
 def without_dates(model: CheckedModel, key: str, values: Any) -> Any:
@@ -43,7 +55,7 @@ def without_dates(model: CheckedModel, key: str, values: Any) -> Any:
         return values
     calendar = model.time.calendar
     times = calendar.times(calendar.time(values, key), key)
-    require_instant(model, key)
+    warn_unless_instant(model, key)
     return times
 
 
@@ -52,7 +64,7 @@ class TimeAnalysis:
 
     def __init__(self, model: CheckedModel) -> None:
         self._model, self._lines = model, model.text.split("\n")
-        self._let_points: dict[str, int] = {}
+        self._let_points: dict[str, float] = {}
         timing = [*(pulse.time for pulse in model.pulses), *(each.time for each in model.measures if each.time)]
         roots = [*(flow.rate for flow in model.flows), *(let.value for let in model.lets.values())]
         roots += [*(event.test for event in model.events), *(Op("eq", (Time(), time)) for time in timing)]
@@ -60,11 +72,16 @@ class TimeAnalysis:
         self.certain = frozenset({*model.written_as_dates, *against_t} & model.parameters.keys())
         self._roots = roots
 
-    def points(self, expr: Expr) -> int:
-        """The net count of certain points in time: 1 in `t + 7`, and 0 in a duration such as `t - lockdown`."""
+    def points(self, expr: Expr) -> float:
+        """The net count of certain points in time: 1 in `t + 7`, 1/7 in `t/7`, and 0 in a duration, `t - lockdown`."""
         match expr:
             case Op(op="add" | "neg"):
                 return sum(sign * self.points(term) for sign, term in signed_terms(expr))
+            case Op(op="mul" | "div", args=args) if any(points := [self.points(arg) for arg in args]):
+                factors = [fold(arg) for arg, count in zip(args, points, strict=True) if not count]
+                if len(factors) != len(args) - 1 or not all(factors) or (expr.op == "div" and points[1]):
+                    return 0
+                return sum(points) * math.prod(1 / x if expr.op == "div" else x for x in factors if x)
             case Ref(name=name) if name in self._model.lets:
                 if name not in self._let_points:
                     self._let_points[name] = self.points(self._model.lets[name].value)
@@ -150,5 +167,7 @@ def _sums(roots: Iterable[Expr]) -> Iterator[_Terms]:
 
 
 def _alternatives(expr: Expr) -> tuple[Expr, ...]:
-    """The arguments of an operation that has the value of one of them."""
-    return expr.args[expr.op == "if" :] if isinstance(expr, Op) and expr.op in ("min", "max", "if") else ()
+    """The arguments of an operation that has the value of one of them, perhaps rounded."""
+    if isinstance(expr, Op) and expr.op in ("min", "max", "if", "floor", "ceil"):
+        return expr.args[expr.op == "if" :]
+    return ()

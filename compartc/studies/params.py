@@ -12,7 +12,7 @@ from compartc.language.api import parse_constant, parse_target
 from compartc.language.checked import CheckedModel, Index, Table
 from compartc.language.diagnostics import model_error
 from compartc.language.expressions import Expr
-from compartc.language.instants import instants, without_dates
+from compartc.language.instants import instants, warn_unless_instant, without_dates
 from compartc.lowering.values import InvalidValue, Setting, Values, bind
 from compartc.studies.notes.note import Note
 from compartc.wording import listed
@@ -68,9 +68,10 @@ def _setting(model: CheckedModel, key: str, value: Any) -> Setting:
     if isinstance(value, Expr | Table):  # it has been read already
         return value
     if isinstance(value, Mapping):
-        value = {label: without_dates(model, key, each) for label, each in value.items()}
+        value = dict(zip(value, without_dates(model, key, list(value.values())), strict=True))
     elif hasattr(value, "axes") and holds_dates(value, key):  # pandas, whose labels must be kept
-        value = value.map(lambda each: without_dates(model, key, each))
+        value = value.map(lambda each: model.time.calendar.time(each, key))
+        warn_unless_instant(model, key)
     else:
         value = without_dates(model, key, value)
     if isinstance(value, str):

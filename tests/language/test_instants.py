@@ -1,4 +1,4 @@
-"""A date suits only what the model may use as a point in time."""
+"""A date gives a warning unless the model may use its name as a point in time."""
 
 import datetime
 
@@ -8,6 +8,7 @@ import pytest
 import compartc
 from compartc.language.api import parse_model, parse_prior
 from compartc.studies.params import read_params
+from compartc.wording import collect_warnings
 
 HEAD = """
 index town = A, B
@@ -31,6 +32,12 @@ time from 2020-03-01
         "let a = t > (x + y) / 2",
         "let a = t - lockdown < x - lockdown",
         "let a = t < (x if I > 5 else y)",
+        "let a = floor(t) < x",
+        "let a = t < ceil(x + 0.5)",
+        "at floor(x): I -> S : I",
+        "let a = cos(2*pi*(t/365 - x/365))",
+        "let a = exp(-0.5*t + x/2)",
+        "let a = t < 0.5*lockdown + 0.5*x",
         "at x + y: I -> S : I",
         "when I > 100: x = t\nlet a = x",
         "when I > 100: y = x\nlet a = t > y",
@@ -40,7 +47,9 @@ time from 2020-03-01
     ],
 )
 def test_what_may_be_a_time_takes_a_date(use):
-    assert read_params(parse_model(HEAD + use), {"x": "2020-03-11"}) == {"x": 10}
+    with collect_warnings() as found:
+        assert read_params(parse_model(HEAD + use), {"x": "2020-03-11"}) == {"x": 10}
+    assert not found
 
 
 @pytest.mark.parametrize(
@@ -54,14 +63,16 @@ def test_what_may_be_a_time_takes_a_date(use):
         "let a = t > y - x",
         "let a = mod(t, 7) < x",
         "let a = x - y * t",
+        "let a = t - floor(t) < x",
+        "let a = t/7 - lockdown/7 < x",
         "at 5 every x: I -> S : I",
         "when I > x: beta = 0",
         "when I > 100 after x: beta = 0",
     ],
 )
-def test_a_rate_a_level_or_a_duration_takes_none(use):
-    with pytest.raises(compartc.ArgumentError, match=r"x is given a date, but .* point in time"):
-        read_params(parse_model(HEAD + use), {"x": "2020-03-11"})
+def test_a_rate_a_level_or_a_duration_takes_one_with_a_warning(use):
+    with pytest.warns(compartc.CompartcWarning, match=r"`x` is given a date, but .* point in time"):
+        assert read_params(parse_model(HEAD + use), {"x": "2020-03-11"}) == {"x": 10}
 
 
 @pytest.mark.parametrize(
@@ -73,12 +84,22 @@ def test_a_rate_a_level_or_a_duration_takes_none(use):
         {"w[A]": "2020-03-11"},
         {"w": [1, "2020-03-11"]},
         {"w": {"A": 1, "B": "2020-03-11"}},
+        {"w": {"A": datetime.date(2020, 3, 11), "B": "2020-03-11"}},
         {"w": pandas.Series(pandas.to_datetime(["2020-03-11"] * 2), ["A", "B"])},
     ],
 )
 def test_every_form_of_a_value_is_checked(params):
-    with pytest.raises(compartc.ArgumentError, match="point in time"):
-        read_params(parse_model(HEAD), params)
+    model = parse_model(HEAD)
+    with collect_warnings() as found:
+        read_params(model, params)
+        read_params(model, params)  # when its text is in the cache
+    assert ["point in time" in each for each in found] == [True, True]
+
+
+def test_dates_and_numbers_in_one_table():
+    with pytest.warns(compartc.CompartcWarning, match="point in time"):
+        table = read_params(parse_model(HEAD), {"w": {"B": "2020-03-11", "A": 1.5}})["w"]
+    assert table.values.tolist() == [1.5, 10]
 
 
 def test_the_difference_of_two_dates_is_a_duration(interpret):
@@ -90,8 +111,8 @@ def test_the_difference_of_two_dates_is_a_duration(interpret):
 def test_a_prior_is_checked():
     model = parse_model(HEAD)
     assert parse_prior(model, "lockdown", "normal(2020-03-11, 2)").arguments == (10, 2)
-    with pytest.raises(compartc.ArgumentError, match="point in time"):
-        parse_prior(model, "beta", "normal(2020-03-11, 2)")
+    with pytest.warns(compartc.CompartcWarning, match="point in time"):
+        assert parse_prior(model, "beta", "normal(2020-03-11, 2)").arguments == (10, 2)
 
 
 @pytest.mark.parametrize("line", ["scenario early: {} = 2020-03-11", "when I > 100: {} = 2020-03-11"])
@@ -107,7 +128,10 @@ def test_designs_and_ranges_are_checked():
         lambda: model.sweep({"beta": dates}),
         lambda: model.sweep(compartc.grid(beta=dates)),
         lambda: model.sample(4, vary={"beta": dates}),
+        lambda: model.sweep({"x": [1, 2]}, params={"beta": dates[0]}),
+        lambda: model.threshold("final(x)", 0.5, "x", (0, 1), params={"beta": dates[0]}),
         lambda: model.fit(cases, observe={"I": "ill"}, estimate={"beta": dates}),
     ):
-        with pytest.raises(compartc.ArgumentError, match="point in time"):
+        with collect_warnings() as found:
             call()
+        assert sum("point in time" in each for each in found) == 1

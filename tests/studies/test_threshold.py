@@ -61,9 +61,17 @@ def test_dates_are_taken_and_given():
 
 
 @pytest.mark.parametrize("measure", ["peak(I)", "duration(I > 5)", "R0"])
-def test_only_a_point_in_time_can_equal_a_date(measure):
-    with pytest.raises(compartc.ArgumentError, match="not a point in time"):
-        SIR.threshold(measure, "2020-04-01", "beta", (0.1, 1))
+def test_a_date_for_a_measure_that_is_no_time_gives_a_warning(measure):
+    warns = pytest.warns(compartc.CompartcWarning, match="to equal a date, but does not seem to be a point in time")
+    with warns, pytest.raises(compartc.AnalysisError, match="is never -10"):
+        SIR.threshold(measure, "2020-02-20", "beta", (0.1, 1))
+
+
+def test_a_time_that_an_event_records_can_equal_a_date():
+    model = compartc.parse(
+        "compartment I = 10\nparam r = 0.3, on = 0\n-> I : r*I\nwhen I > 500 once: on = t\ntime 0 to 40 from 2022-01-01"
+    )
+    assert model.threshold("final(on)", "2022-01-25", "r", (0.1, 0.3)) == pytest.approx(math.log(50) / 24, rel=1e-4)
 
 
 def test_a_warning_names_the_other_crossings():

@@ -6,7 +6,7 @@ from compartc.calendars import SLASHED_DATE
 from compartc.language.check.dependencies import expressions_of
 from compartc.language.checked import CheckedModel
 from compartc.language.diagnostics import Code, Report
-from compartc.language.instants import NOT_A_TIME_HINT, time_analysis
+from compartc.language.instants import time_analysis
 from compartc.language.parse.tokens import Scanner
 
 
@@ -27,5 +27,6 @@ def dates_for_other_values(model: CheckedModel, report: Report) -> None:
     for name, value in given if model.time.stated_date else ():
         analysis = time_analysis(model)
         if analysis.points(value) > 0 and name not in analysis.possible:
-            message = f"`{name}` is given a date, but the model does not use it as a point in time"
-            report.add(Code.MISREAD_DATE, message, value.span, NOT_A_TIME_HINT)
+            message = f"`{name}` is given a date, but does not seem to be a point in time"
+            hint = "give a number; if it is a point in time, write its default as a date"
+            report.add(Code.MISREAD_DATE, message, value.span, hint)

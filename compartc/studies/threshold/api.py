@@ -14,7 +14,7 @@ from compartc.calendars import as_datetime
 from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.api import parse_measure, parse_target
 from compartc.language.checked import CheckedModel, Measure
-from compartc.language.instants import TIME_MEASURES, instants, time_analysis
+from compartc.language.instants import instants, warn_unless_time_measure
 from compartc.lowering.values import Values, bind
 from compartc.numerics import HUGE, Floats
 from compartc.studies.params import read_params
@@ -43,12 +43,13 @@ def threshold(
     scenario: str | None,
 ) -> Threshold:
     parsed, (low, high) = parse_measure(model, measure), range_of(model, parameter, within)
+    given = read_params(model, params)
     dated = instants(model, [parameter], [parsed])
     asked = Question(model.name, measure, _target(model, parsed, value), parameter, model.time.calendar, dated)
 
     def sweep(x: Any) -> Sweep:
         design = {parameter: x}
-        return run_sweep(model, design, settings, params=params, scenario=scenario, measures=[measure], quiet=True)
+        return run_sweep(model, design, settings, params=given, scenario=scenario, measures=[measure], quiet=True)
 
     def numbers_at(x: Floats) -> Floats:
         return np.asarray(sweep(x)[measure])
@@ -66,17 +67,16 @@ def threshold(
     warn(*(f"{model.name}: {text}" for text in warnings), stacklevel=3)
     result = Threshold(least)
     result.crossings, result.notes = [first for first, _ in found.crossings], warnings + notes
-    values = bind(model, read_params(model, params), scenario, allow_missing=True)
+    values = bind(model, given, scenario, allow_missing=True)
     result.formula = _formula(values, parsed, asked, least)
     result._question, result._curve = asked, (found.x, found.y)
     return result
 
 
 def _target(model: CheckedModel, measure: Measure, value: Any) -> float:
-    is_time = measure.kind in TIME_MEASURES or (measure.expr and time_analysis(model).points(measure.expr) > 0)
-    if as_datetime(value, "the measure") and not is_time:
-        raise ArgumentError(f"{measure.key} is to equal a date, but it is not a point in time: give a number")
     number = model.time.calendar.time(value, "the measure")
+    if as_datetime(value, "the measure"):
+        warn_unless_time_measure(model, measure)
     is_real = isinstance(number, numbers.Real) and not isinstance(number, bool)
     if not (is_real and -HUGE < number < HUGE):
         raise ArgumentError(f"the value that the measure is to have must be a finite number, and is {quoted(value)}")
