@@ -124,7 +124,7 @@ class _CurveReader:
             same = np.flatnonzero((slots == cell % len(times)) & (np.array(elements) == cell // len(times)))
             self._refuse_unpicked([rows[at] for at in same], [*taken, *columns], "share a time")
             refuse_repeats(table, [rows[at] for at in same], time, timeline.times[same])
-        self._note_mixed_strata(rows, elements, columns, taken)
+        self._note_mixed_strata(rows, timeline.times, elements, columns, taken)
         values = np.full((self.size, len(times)), math.nan)
         missing = []
         for position, column in enumerate(columns):
@@ -238,14 +238,17 @@ class _CurveReader:
         )
 
     def _note_mixed_strata(
-        self, rows: list[CellRow], elements: list[int], columns: list[int], taken: list[int]
+        self, rows: list[CellRow], times: Floats, elements: list[int], columns: list[int], taken: list[int]
     ) -> None:
         if len({*taken, *columns}) == len(self.table.header):
             return
-        by_element = defaultdict[int, list[CellRow]](list)
-        for row, element in zip(rows, elements, strict=True):
-            by_element[element].append(row)
-        found = (mixed_strata(self.table, own, columns[0], [*taken, *columns]) for own in by_element.values())
+        by_element = defaultdict[int, list[int]](list)
+        for at, element in enumerate(elements):
+            by_element[element].append(at)
+        found = (
+            mixed_strata(self.table, [rows[at] for at in own], times[own], columns[0], [*taken, *columns])
+            for own in by_element.values()
+        )
         if mixed := next(filter(None, found), None):
             text, _, stratum = mixed
             self.notes.append(f"{text}. {self._how_to_pick(stratum)}; if they are one series, remove that column")

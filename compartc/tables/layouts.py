@@ -8,6 +8,7 @@ import numpy as np
 
 from compartc.calendars import Calendar
 from compartc.errors import DataError
+from compartc.numerics import Floats
 from compartc.tables.aggregation import CaseSeries, Slots, summed, without_gaps
 from compartc.tables.cells import Cell, is_missing, is_total, label, label_key
 from compartc.tables.mixed_strata import mixed_strata
@@ -149,7 +150,8 @@ def long_layout(table: DataTable, rows: list[CellRow], request: CaseRequest) -> 
             return CaseSeries(sums, tuple(places), own_notes + sum_notes, warnings)
         aligned = np.full(size, math.nan)
         aligned[at] = numbers
-        return CaseSeries(aligned, tuple(places), own_notes, _mixed_strata_warning(table, chosen, column, timing))
+        mixed = _mixed_strata_warning(table, chosen, axis.times[slots[mine]], column, [*timing, *values])
+        return CaseSeries(aligned, tuple(places), own_notes, mixed)
 
     return CaseLayout(replace(axis, notes=notes + skips + axis.notes), table.header[time], read)
 
@@ -189,8 +191,10 @@ def line_list_layout(table: DataTable, rows: list[CellRow], request: CaseRequest
     )
 
 
-def _mixed_strata_warning(table: DataTable, rows: list[CellRow], column: int, timing: list[int]) -> list[str]:
-    if (mixed := mixed_strata(table, rows, column, timing)) is None:
+def _mixed_strata_warning(
+    table: DataTable, rows: list[CellRow], times: Floats, column: int, taken: list[int]
+) -> list[str]:
+    if (mixed := mixed_strata(table, rows, times, column, taken)) is None:
         return []
     text, header, stratum = mixed
     pick = f"Pick one with --where {quoted(f'{header}={stratum}')} (in Python, where=)"

@@ -1,5 +1,7 @@
 """Places that report on different days share no time, and must not pass for one series."""
 
+import calendar
+
 import pytest
 
 from compartc.calendars import Calendar
@@ -28,6 +30,16 @@ def warnings_of(path, series="x", axes=()):
         (table("fips", [1001, 1003, 1001, 1003]), True),
         (table("lab", "ABABAB"), True),
         (table("lab", "AAAABB", times=[0, 1, 2, 9, 4, 5]), True),
+        (table("town", "ABBABAAB" * 5), True),
+        (table("fips", [1001, 1003] * 20), True),
+        (table("lab", "AB" * 20, times=[7 * (k // 2) + 3 * (k % 2) for k in range(40)]), True),
+        (table("lab", "A" * 20 + "B" * 20, times=[*range(0, 40, 2), *range(1, 40, 2)]), True),
+        (table("state", ["open"] * 10 + ["lockdown"] * 10 + ["open"] * 10), False),
+        (table("sites", [38, 41, 39, 38, 40] * 2 + [39, 38] * 5), False),
+        (table("districts", [k // 10 for k in range(40)]), False),
+        (table("quarter", ["Q1", "Q2", "Q3", "Q4"] * 2), False),
+        (table("trend", ["up", "down", "up", "up", "down"] * 4), False),
+        (table("nom", ["lu", "ma", "me", "je", "ve"] * 4, times=[k for k in range(28) if k % 7 < 5]), False),
         (table("town", ["North", "NORTH"] * 2), False),
         (table("phase", "AABBCC"), False),
         (table("schools", ["open", "closed"] * 3, values=[1, 0.3] * 3), False),
@@ -42,6 +54,16 @@ def test_strata_are_told_from_annotations(save, text, is_mixed):
     path = save(text)
     for found in (warnings_of(path), read_cases(path, ["x"]).warnings):
         assert ["read as one series" in each for each in found] == [True] * is_mixed
+
+
+def test_an_observed_column_is_no_label(save):
+    path = save(table("hospital", [3, 4, 3, 4]))
+    assert read_cases(path, ["x", "hospital"]).warnings == ()
+
+
+def test_months_are_evenly_spaced(save):
+    rows = (f"{2020 + k // 12}-{k % 12 + 1:02}-15,{calendar.month_name[k % 12 + 1]},{k}\n" for k in range(36))
+    assert warnings_of(save("date,name,x\n" + "".join(rows))) == []
 
 
 def test_the_advice_picks_one(save):
