@@ -149,3 +149,19 @@ def test_periods_of_pandas(frequency):
     cases = read_cases(pd.Series(np.arange(4), periods, name="n"), ["n"])
     closes = [cases.start_date + datetime.timedelta(days) for days in cases.times_of(closing=True)]
     assert closes == [(period + 1).start_time.date() for period in periods]
+
+
+def test_a_note_says_which_day_a_daily_count_covers(save):
+    path = save("date,x\n2022-01-01,1\n2022-01-02,3\n2022-01-03,6\n")
+
+    def notes(**options):
+        cases = read_cases(path, ["x"], **options)
+        assert not cases.warnings
+        return [note.partition(": ")[2] for note in cases.notes if "covers" in note]
+
+    (default,) = notes()
+    assert "covers the day before" in default and "--dated start" in default
+    assert notes(dated="end") == notes(prevalences=["x"]) == []
+    assert notes(dated="last") == ["each date was taken as the day that its count covers"]
+    totals = read_cases(path, ["x"], cumulative=True, dated="start")
+    assert totals.times_of(closing=True)[-1] == 3 and totals.values["x"][-1] == 3

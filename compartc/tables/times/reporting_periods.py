@@ -38,9 +38,15 @@ def covered_periods(
         if not stated:
             note += f", as the header suggests; if it closes the period, {table.options.advice('dated', 'end', '')}"
         return _with_period(axis, period, note)
-    if stated or not dates or (0 < period.days < 1.5 and not counted):
+    if stated or not dates or (0 < period.days < 1.5 and period != DAY and not counted):
         return axis, None
-    if counted and period == DAY:
+    if period == DAY and not counted:
+        note = (
+            f"{table.name}: each count was taken to end as its date begins, so that it covers the day before; if it "
+            f"covers the day of its date, {table.options.advice('dated', 'start', '')}"
+        )
+        return _noted(axis, note, warns=False), None
+    if period == DAY:
         note = (
             f"{table.name}: a row dated {dates[0]} in {quoted(name)} was read as a case on the day before, since a "
             "date closes its period by default. To count each case on its own day, as for dates of onset, "
@@ -52,8 +58,7 @@ def covered_periods(
     if named:
         weekends = period == WEEK and dates[0].isoweekday() in _LAST_WEEKDAYS
         return _noted(axis, note + inside, warns=weekends or _are_month_ends(dates)), None
-    note += f"it opens the period, {table.options.advice('dated', 'start', '')}"
-    note += "" if period == DAY else f", and if {inside}"
+    note += f"it opens the period, {table.options.advice('dated', 'start', '')}, and if {inside}"
     return _noted(axis, note, warns=bool(unit or firsts or _are_month_ends(dates))), None
 
 
@@ -65,7 +70,8 @@ def _from_last_days(table: DataTable, axis: TimeColumn, name: str) -> tuple[Time
     closes = tuple(map(DAY.after, axis.dates))
     period = _usual_period(axis, closes, period_named(name))
     dates = tuple(map(Period(-period.days, -period.months).after, closes))
-    note = f"{table.name}: each date was taken as the last day of the {_length(period)} that its count covers"
+    day = "day" if period == DAY else f"last day of the {_length(period)}"
+    note = f"{table.name}: each date was taken as the {day} that its count covers"
     return _with_period(replace(axis, times=axis.calendar.times(dates), dates=dates), period, note)
 
 
