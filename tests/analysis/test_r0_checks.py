@@ -168,3 +168,27 @@ def test_importation_inside_the_force_of_infection_is_named_with_its_switch(impo
     with pytest.raises(AnalysisError, match=r"`S -> I` \(line 7\) brings infection.* Set imp to 0"):
         r0_of(model)
     assert r0_of(model, imp=0).value == pytest.approx(0.3 / 0.102)
+
+
+WARD = "compartment U = 19, C = 1, H = 5, Hc\nparam du = 0.1, phi = 0.03\nU -> C : U*Hc\nH -> Hc : H*C\nHc -> H : Hc\n"
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        "U -> C : phi*du*U\nC -> U : (1 - phi)*0.1*C",
+        "-> C : phi*du*20\n-> U : du*20\nU -> : du*U\nC -> : 0.1*C",
+    ],
+)
+def test_the_switch_of_an_importation_stops_nothing_else(flows):
+    with pytest.raises(AnalysisError, match=r"Set phi to 0 for the R0 of local spread\. The model can"):
+        r0_of(parse_model(WARD + flows))
+
+
+@pytest.mark.parametrize(
+    ("susceptible", "expected"),
+    [("1 - I*A", 5), ("1 - A - I*(1 - A)", 2.5), ("1 - A - I + I*A", 2.5), ("1 - v - I*(1 - v)", 4)],
+)
+def test_eliminated_susceptibles_with_a_product(susceptible, expected):
+    text = "compartment I = 0.01, A = 0.5\nparam v = 0.2\nI -> : 0.1*I\n-> A : 0.05\nA -> : 0.1*A\n"
+    assert r0_of(parse_model(f"{text}-> I : 0.5*I*({susceptible})")).value == pytest.approx(expected)

@@ -7,7 +7,8 @@ from compartc.analysis.sparse_batch import positions_of
 from compartc.analysis.structure.infection import Structure, describe_flow
 from compartc.analysis.structure.populations import demography_of
 from compartc.errors import AnalysisError
-from compartc.language.checked import Flow
+from compartc.language.checked import CheckedModel, Flow
+from compartc.language.expressions import Number, Ref, signed_terms
 from compartc.numerics import HUGE
 from compartc.wording import listed
 
@@ -66,13 +67,23 @@ def _importing(structure: Structure, linear: Linearisation) -> Flow | None:
 
 
 def _importation(structure: Structure, flow: Flow) -> str:
-    """It names a parameter that switches off the importation, if possible one that leaves the rest of the rate."""
-    model, stops = structure.model, structure.zero_test.stops
-    names = [name for name in model.parameters if stops(flow.rate, [*structure.infected, name])]
-    names = [name for name in names if not stops(flow.rate, [name])] or names
+    """It names a parameter that switches off the importation, if possible one that switches off nothing else."""
+    model, stops, infected = structure.model, structure.zero_test.stops, structure.infected
+    names = [name for name in model.parameters if stops(flow.rate, [*infected, name])]
+    imports = [
+        each for each in model.flows if each.target and each.target.name in infected and not stops(each.rate, infected)
+    ]
+    others = [each for each in model.flows if each not in imports and not stops(each.rate, [])]
+    for preferred in (
+        [name for name in names if not stops(flow.rate, [name])],  # it leaves the rest of the rate
+        [name for name in names if all(stops(each.rate, [*infected, name]) for each in imports)],
+        [name for name in names if not any(stops(each.rate, [name]) for each in others)],
+        _shares(model),  # the p of admissions that are infected, rather than the rate of all admissions
+    ):
+        names = [name for name in names if name in preferred] or names
     switch = " or ".join(names[:3]) if names else "that term"
     relapse = ""
-    if flow.source and demography_of(structure).susceptible != (flow.source.name,):
+    if flow.source and _susceptibles_beside(structure, flow.source.name) != [flow.source.name]:
         relapse = f"If {flow.source.name} is itself infected, say so with an `infected` line. "
     return (
         f"{model.name} has no disease-free state, and so no R0: {describe_flow(flow)} brings infection when there "
@@ -81,13 +92,32 @@ def _importation(structure: Structure, flow: Flow) -> str:
     )
 
 
+def _shares(model: CheckedModel) -> list[str]:
+    """The names whose complement, `1 - p`, is in a rate."""
+    found = []
+    for node in model.nodes(*(flow.rate for flow in model.flows)):
+        match list(signed_terms(node)):
+            case [(1, Number(value=1)), (-1, Ref(name=name))]:
+                found.append(name)
+    return found
+
+
+def _susceptibles_beside(structure: Structure, name: str) -> list[str]:
+    """Those of the compartment's own population."""
+    demography = demography_of(structure)
+    members = {
+        each for population in demography.populations if name in population.members for each in population.members
+    }
+    return [each for each in demography.susceptible if each in members]
+
+
 def _no_equilibrium(structure: Structure, linear: Linearisation) -> str:
     model, dfe, demography = structure.model, linear.dfe, demography_of(structure)
     populations = [each for each in demography.populations if dfe.free[positions_of(model, each.moving)].any()]
 
     def change(moving: tuple[str, ...]) -> float:
         members = positions_of(model, moving)
-        return float((dfe.state[members].sum() + 1e-300) / (dfe.start[members].sum() + 1e-300))
+        return float(dfe.state[members].sum() + 1e-300) / float(dfe.start[members].sum() + 1e-300)
 
     population = max(populations, key=lambda each: change(each.moving))
     fate = "does not settle"

@@ -295,7 +295,12 @@ def _eliminated_contacts(flows: Sequence[Flow], zero_test: ZeroTest) -> list[_Co
 def _subtracted(total: Op, zero_test: ZeroTest) -> set[str]:
     """The I of `1 - I/N`. A compartment that is only in a divisor, as in a frequency, takes nothing away."""
     losses = (arg for arg in total.args if isinstance(arg, Op) and arg.op == "neg")
-    return {name for arg in losses for name in zero_test.reads(arg) if not zero_test.stops_with_only(arg, name)}
+    return {
+        name
+        for arg in losses
+        for name in zero_test.reads(arg)
+        if zero_test.stops(arg, [name]) or not zero_test.stops_with_only(arg, name)
+    }
 
 
 def _without_exchanges(contacts: list[_Contact]) -> list[_Contact]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeGuard
 
-from compartc.language.expressions import Expr, Number, Op, Ref, Sum, joined
+from compartc.language.expressions import Expr, Number, Op, Ref, Sum, joined, rewrite
 from compartc.language.substitution import let_value
 from compartc.language.zero_test import ZeroTest
 
@@ -145,12 +145,18 @@ class TermExpansion:
             return True
         if per_capita and term.sign < 0:
             return True
+        if Number(1.0) in added and self._saturates(total):
+            return False
         whole = all(isinstance(each, Ref) or not zero_test.reads(each) for each in added)
         single = len(parts) == 2 and not zero_test.reads(added[0]) if added else False
         return not (single or (whole and all(map(self._is_count, taken))) or (Number(1.0) in added and not per_capita))
 
     def _is_own(self, expr: Expr) -> bool:
         return isinstance(expr, Ref) and expr.name == self._own
+
+    def _saturates(self, total: Expr) -> bool:
+        """Whether it has the factor `1 - I`, for the compartment's own I, as `1 - A - I*(1 - A)` has."""
+        return self._zero_test.stops(rewrite(total, lambda node: Number(1.0) if self._is_own(node) else node), [])
 
     def _is_count(self, expr: Expr) -> bool:
         """A compartment or a total of some, or its share."""
