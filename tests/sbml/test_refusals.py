@@ -89,6 +89,15 @@ def test_a_damaged_file(decay, old, new, named):
     assert named in refusal(decay, decay.text.replace(old, new))
 
 
+@pytest.mark.parametrize(
+    "number", ['"integer">7.0', '"integer">7.e0', '"rational">14.0<sep/>2', '"e-notation">0.7<sep/>1.0']
+)
+def test_an_integer_may_end_in_a_point_and_zeros(number):
+    text = compartc.parse("compartment S = 990, I = 10\nS -> I : 0.3*S*I/N\nI -> S : I/7").to_sbml()
+    assert "<cn>7</cn>" in text
+    assert compartc.parse(text.replace("<cn>7", f"<cn type={number}")).r0().value == pytest.approx(2.1)
+
+
 def test_functions_and_local_parameters_that_are_declared_twice(decay):
     decay.reaction("r", {"X": 1}, {}, "a * X", a=1, b=2)
     for name in "fg":

@@ -18,7 +18,7 @@ from compartc.wording import quoted
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level(2(/version[2-5])?|3/version[12]/core)")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _NUMBER = re.compile(r"[-+]?((\d++\.?\d*+|\.\d++)(e[-+]?\d++)?|inf|nan)", re.ASCII | re.IGNORECASE)
-_INTEGER = re.compile(r"[-+]?\d++", re.ASCII)
+_INTEGER = re.compile(r"[-+]?\d++(\.0*+)?(e[-+]?0++)?", re.ASCII | re.IGNORECASE)  # libsbml stops at the point or the e
 _NUMBER_PARTS = {"integer": (_INTEGER,), "rational": (_INTEGER, _INTEGER), "e-notation": (_NUMBER, _INTEGER)}
 _OPERANDS = {"apply", "ci", "cn", "csymbol", "piecewise", "semantics"}
 _OPERANDS |= {"true", "false", "pi", "exponentiale", "infinity", "notanumber"}
