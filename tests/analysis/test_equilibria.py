@@ -149,3 +149,9 @@ def test_large_flows_beside_small_ones_do_not_make_a_zero_eigenvalue_positive():
         H -> R : 0.11*H
         X -> : 1e-5*X for X in (I, H)""")
     assert found.stable and found.eigenvalues[0] == 0
+
+
+@pytest.mark.parametrize("text", ["S -> I : betaSI/N\nI -> R : gammaI", "compartment X = 1\n-> X : 2"])
+def test_no_state_can_come_to_rest(text):
+    with pytest.raises(AnalysisError, match="stays empty, or only counts"):
+        found_in(text)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.analysis.equilibria.api import find_roots, search_for
+from compartc.analysis.equilibria.api import find_roots, require_states, search_for
 from compartc.analysis.equilibria.multistart import Multistart, reduced_eigenvalues
 from compartc.analysis.structure.infection import Structure
 from compartc.errors import AnalysisError
@@ -37,8 +37,7 @@ class EquilibriumFamily:
         self._structure, self._values, self._key, self._low, self._high = structure, values, key, low, high
         self.is_log = 0 < 1000 * low <= high
         (first, _), (second, _) = (search_for(structure, self.values_at(place)) for place in _GENERIC)
-        if not len(first.states):
-            raise AnalysisError(f"Every compartment of {structure.model.name} stays empty. Give initial values.")
+        require_states(first)
         self._search, self.states, self.sizes, self._conserved = first, first.states, first.sizes, first.conserved
         if not (np.array_equal(first.states, second.states) and _same_span(first.conserved, second.conserved)):
             raise AnalysisError(f"What {structure.model.name} conserves changes with {key}, so it cannot be followed.")

@@ -84,6 +84,7 @@ def equilibria(model: CheckedModel, values: Values) -> list[Equilibrium]:
     values = values if given else _supercritical(model, structure, values)
     with np.errstate(all="ignore"):
         search, start = search_for(structure, values)
+        require_states(search)
         found = find_roots(structure, search, start)
         described = [
             _describe(model, structure, search, x, start, given=given, closed_form=k < _MAX_FORMULAS)
@@ -102,6 +103,14 @@ def search_for(structure: Structure, values: Values) -> tuple[Multistart, Floats
     states = np.setdiff1d(states, _unreachable(system, values.initial[:, 0]))
     sizes = _sizes(structure, np.maximum(values.initial, np.where(dfe.converged, dfe.state, 0))[:, 0])
     return Multistart(system, states, values.initial[:, 0], sizes[states]), dfe.start[:, 0]
+
+
+def require_states(search: Multistart) -> None:
+    if not len(search.states):
+        raise AnalysisError(
+            f"Every compartment of {search.system.model.name} stays empty, or only counts what flows into it, so there "
+            "is no equilibrium to find. Give initial values, and check the rates."
+        )
 
 
 def find_roots(structure: Structure, search: Multistart, start: Floats) -> list[Floats]:
