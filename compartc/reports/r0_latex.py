@@ -13,7 +13,14 @@ from compartc.language.latex_names import latex_name, latex_number, latex_text
 from compartc.reports.equations import aligned, pmatrix
 from compartc.reports.latex_line_breaks import PAGE_WIDTH, broken, width
 from compartc.reports.r0_formulas import ExplainedSymbol, ShownFormulas
-from compartc.reports.r0_text import MAX_STATES_SHOWN, cells, further_notes, occupied_states, periodic_verdict
+from compartc.reports.r0_text import (
+    MAX_STATES_SHOWN,
+    cells,
+    frozen_threshold,
+    further_notes,
+    occupied_states,
+    periodic_verdict,
+)
 from compartc.symbolic.printing import latex
 from compartc.wording import enumerated
 
@@ -158,15 +165,19 @@ def _result(r0: R0, shown: ShownFormulas) -> list[str]:
         number = f"${_PERIODIC} = {latex_number(r0.periodic)}$"
         sentences.insert(0, f"The periodic reproduction number is {number}, {periodic_verdict(r0)}")
     if math.isnan(r0.value):
-        return sentences or lines
+        return [*sentences, *_herd_immunity(r0)] or lines
     values = [f"${latex(symbol)} = {latex_number(value)}$" for symbol, value in r0.values.items()]
     sentences += [f"The value is for {enumerated(values, len(values))}."] if 0 < len(values) <= 40 else []
-    threshold = rf"$\max(0, 1 - 1/{_R0}) = {latex_number(float(threshold_text(r0.value)), 4)}$"
-    return [
-        *lines,
-        *sentences,
-        f"The herd immunity threshold is {threshold} {r0._working.threshold_scope}".strip() + ".",
-    ]
+    return [*lines, *sentences, *_herd_immunity(r0)]
+
+
+def _herd_immunity(r0: R0) -> list[str]:
+    symbol, number = (_R0, r0.value) if r0.periodic is None else (_PERIODIC, r0.periodic)
+    if math.isnan(number):
+        return []
+    threshold = rf"$\max(0, 1 - 1/{symbol}) = {latex_number(float(threshold_text(number)), 4)}$"
+    sentence = f"The herd immunity threshold is {threshold} {r0._working.threshold_scope}".strip() + "."
+    return [sentence] if r0.periodic is None else [sentence, *frozen_threshold(r0)]
 
 
 def _routes(r0: R0, shown: ShownFormulas) -> list[str]:

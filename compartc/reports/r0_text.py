@@ -48,6 +48,13 @@ def periodic_verdict(r0: R0) -> str:
     return f"over a period of {r0._working.period:.6g}. This number is the threshold: {fate}."
 
 
+def frozen_threshold(r0: R0) -> list[str]:
+    """Beside the periodic one, since the measure HIT is this."""
+    if math.isnan(r0.value):
+        return []
+    return [f"With the rates frozen at the start, as in the measure HIT, it would be {threshold_text(r0.value)}."]
+
+
 def as_text(r0: R0) -> str:
     working, shown = r0._working, ShownFormulas(r0)
     formula = None if shown.formula is None or shown.formula.is_number else shown.formula
@@ -56,7 +63,12 @@ def as_text(r0: R0) -> str:
         top = [] if math.isnan(r0.value) else top
         top.append(f"Periodic R0 = {number_text(r0.periodic, 6)}, {periodic_verdict(r0)}")
     top += [line for caveat in working.caveats for line in _broken(caveat)]
-    if not math.isnan(r0.value):
+    if r0.periodic is not None:
+        top += _broken(
+            f"Herd immunity threshold, by the periodic R0: {threshold_text(r0.periodic)} {working.threshold_scope}"
+        )
+        top += frozen_threshold(r0)
+    elif not math.isnan(r0.value):
         top += _broken(f"Herd immunity threshold: {threshold_text(r0.value)} {working.threshold_scope}")
     sections = [
         top,

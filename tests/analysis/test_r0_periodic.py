@@ -150,3 +150,11 @@ def test_it_stands_beside_r0():
     np.testing.assert_allclose(sweep["R0_periodic"], [0.5, 2, 0])
     assert any("R0_periodic" in note and "0.9" in note for note in model.simulate().notes)
     assert "Periodic R0 = 0.9" in str(model.r0()).splitlines()[1] and "0.9" in model.r0()._repr_latex_()
+
+
+def test_the_herd_immunity_threshold_is_that_of_the_periodic_r0():
+    """The mean rate gives 0.4/0.1, so three in four must be immune; the rate at the start gives 0.8."""
+    r0 = r0_of(contact("0.4*(1 - 0.8*cos(2*pi*t/365))"))
+    assert "Herd immunity threshold, by the periodic R0: 0.75\n" in str(r0)
+    assert r"\mathrm{per}}) = 0.75$" in r0.to_latex()
+    assert all("as in the measure HIT, it would be 0." in each for each in (str(r0), r0.to_latex()))

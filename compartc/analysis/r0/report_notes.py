@@ -83,10 +83,11 @@ class Notes:
     def threshold_scope(self) -> str:
         """Words to follow the herd immunity threshold, which is for the same immune share of every host type."""
         hosts = self._host_types
-        if not self.numeric or not is_above_1(self.value):
+        number = self.periodic.value if self.periodic and not self.periodic.obstacle else self.value
+        if not self.numeric or not is_above_1(number):
             return ""
         if hosts.alternating:
-            alone = threshold_text(self.value**2)
+            alone = threshold_text(number**2)
             return f"in hosts and vectors alike; {alone} in the hosts (or one sex) alone"
         return "in every population alike" if hosts.numbers and hosts.are_populations else ""
 
@@ -230,6 +231,8 @@ class Notes:
                 f"R0 is {number_text(self.value)} at the disease-free equilibrium, which the population reaches only "
                 f"in time. With the population as it is at the start, it is {number_text(start)}; `disease_free` "
                 "chooses a state."
+                + " The second number counts the initial cases as susceptible, which Rt at the start does not."
+                * bool(self.linear.system.values.initial[self.structure.infected_states].any())
             )
         if not self._is_transient:
             return
