@@ -239,7 +239,11 @@ class SwitchTranslator(KernelTranslator):
         for each in ex.walk(expr):
             equality = isinstance(each, ex.Op) and each.op == "eq"
             if equality and self._is_continuous([self.node(arg) for arg in ex.children(each)]):
-                raise ModelError(f"{key}: a value that moves is equal to another for no time at all. Use >= or <=.")
+                raise ModelError(
+                    f"{key}: in an ODE run, an equality (==) of values that change holds only for an instant, and so "
+                    "has no duration. Use an inequality, such as `I < 0.5`. Stochastic methods, whose counts are "
+                    "whole, take an equality of compartments, though not of t."
+                )
         return self.test(self.node(expr))
 
     def _is_continuous(self, nodes: list[Node]) -> bool:

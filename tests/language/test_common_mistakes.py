@@ -3,6 +3,8 @@
 import pytest
 
 import compartc
+from compartc.errors import ModelError
+from compartc.language.api import parse_measure, parse_model
 
 FLOWS = "S -> I : beta * S * I / N\nI -> R : gamma * I\n"
 SIR = "compartment S = 990, I = 10, R\nparam beta = 0.3, gamma = 0.1\n" + FLOWS
@@ -81,3 +83,20 @@ def test_n_stays_the_sum_of_all_and_the_run_says_so():
     run = model.simulate(measures=["final(R)"])
     assert run.measures["final(R)"] == pytest.approx(801, abs=1)
     assert "also `C`" in run.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("measure", "hint", "mended"),
+    [
+        ("final(I)", "`I[0-4]`", "final(I[0-4])"),
+        ("final(I)", "`sum(I)`", "final(sum(I))"),
+        ("final(I[age])", "`--series`", "final(sum(I[age] for age in age))"),
+        ("duration(sum(I) < 1) / 730", "`integral((I < 1) / 730)`", "integral((sum(I) < 1) / 730)"),
+    ],
+)
+def test_the_hint_for_a_measure_works(measure, hint, mended):
+    model = parse_model('index age = "0-4", "5+"\ncompartment I[age] = 1\nI[age] -> : I[age]')
+    with pytest.raises(ModelError) as caught:
+        parse_measure(model, measure)
+    assert hint in str(caught.value)
+    assert parse_measure(model, mended).key == mended

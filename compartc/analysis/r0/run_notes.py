@@ -28,7 +28,7 @@ from compartc.analysis.structure.infection import Structure
 from compartc.analysis.structure.populations import demography_of
 from compartc.lowering.flows import FlowSystem
 from compartc.lowering.values import Values
-from compartc.wording import listed
+from compartc.wording import enumerated, listed
 
 Topical = tuple[str, str]  # a topic, and the note on it
 
@@ -44,8 +44,9 @@ def brief_notes(values: Values, end: float, estimated: bool = False, periodic_sh
         return []
     notes = [("periodic", _periodic(structure, values))] if repeats(structure) and not periodic_shown else []
     if changed := structure.model.assigned_parameters:
+        names = enumerated([f"`{name}`" for name in changed], 4)
         notes.append(
-            ("assigned", f"R0 takes {listed(changed, 4)} as declared, before any assignment. Rt follows them.")
+            ("assigned", f"R0 uses the declared value of {names}, before any assignment. Rt follows the assignments.")
         )
     notes += [("infected", note) for note in infected_set_notes(structure, values)]
     births = bool(demography_of(structure).moving)

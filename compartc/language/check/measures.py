@@ -5,7 +5,7 @@ from typing import cast
 from compartc.language import spelling
 from compartc.language.check import dependencies
 from compartc.language.check.dependencies import Dependencies
-from compartc.language.check.resolver import MEASURES, Resolver
+from compartc.language.check.resolver import MEASURE_ARITHMETIC, MEASURES, Resolver
 from compartc.language.check.scope import Scope
 from compartc.language.checked import Measure, MeasureKind
 from compartc.language.diagnostics import CheckError, Code
@@ -37,7 +37,7 @@ def measure_of(
 
 
 def _hint(node: syntax.SyntaxNode, resolver: Resolver, named: tuple[str, ...]) -> str:
-    general = f"a measure is R0, HIT or one of {', '.join(MEASURES)}, with any arithmetic inside it: `peak(I / N)`"
+    general = f"a measure is R0, HIT or one of {', '.join(MEASURES)}"
     if isinstance(node, syntax.Call):
         near = (
             "did you mean `peak`?"
@@ -49,4 +49,4 @@ def _hint(node: syntax.SyntaxNode, resolver: Resolver, named: tuple[str, ...]) -
         if node.text in resolver.names.symbols or node.text == "Rt":
             return f"say which number of the run is meant, such as `peak({node.text})` or `final({node.text})`"
         return spelling.did_you_mean(node.text, _NAMED + named) or general
-    return general
+    return f"{general}; {MEASURE_ARITHMETIC}"

@@ -51,6 +51,10 @@ _ARGUMENTS = {  # the fewest, the most, and an example
 }
 CALLABLE = tuple(_ARGUMENTS)
 _NO_DELAYS = "there are no fixed delays; `E -> I : E / 5 in 10 stages` gives an Erlang sojourn time close to 5"
+MEASURE_ARITHMETIC = (
+    "put any arithmetic inside the measure, as in `peak(I / N)`, or do it on the result; a condition counts as 1 or 0, "
+    "so for `duration(I < 1) / 730` write `integral((I < 1) / 730)`"
+)
 _OTHER_SPELLINGS = {"ln": "log(x)", "log2": "log(x) / log(2)", "pow": "x**y", "round": "floor(x + 0.5)"}
 _OTHER_SPELLINGS |= {"ifelse": "a if condition else b", "ceiling": "ceil(x)"}
 _OTHER_SPELLINGS |= {f"arc{name}": f"a{name}(x)" for name in FUNCTIONS if f"a{name}" in FUNCTIONS}
@@ -276,8 +280,9 @@ class Resolver:
     def _check_call(self, node: syntax.Call) -> None:
         function, span = node.function.text, node.function.span
         if function in MEASURES:
-            hint = "a measure stands alone, with any arithmetic inside it: `measure share = peak(I / N)`"
-            raise CheckError(Code.MEASURE, f"the measure `{function}` cannot be part of an expression", span, hint)
+            raise CheckError(
+                Code.MEASURE, f"the measure `{function}` cannot be part of an expression", span, MEASURE_ARITHMETIC
+            )
         if function not in _ARGUMENTS:
             hint = spelling.suggestion_or_list(function, _ARGUMENTS, "functions", most=len(_ARGUMENTS))
             if self._is_delay(node):

@@ -150,6 +150,8 @@ class Scope:
             if scope.is_open:
                 return scope._implicit(index, 0, span)
         hint = f"put `[{index}]` on the left, name one level, or write `sum(... for {index} in {index})`"
+        if self.has_rt:
+            hint = self._measure_hint("", [index], f"sum(... for {index} in {index})")
         raise CheckError(Code.LOOP, f"no loop here runs over `{index}`", span, hint)
 
     def _bare(self, name: Name, indices: tuple[str, ...]) -> tuple[Subscript, ...]:
@@ -165,7 +167,16 @@ class Scope:
             return self.default_subscripts[name.text]
         message = f"`{name.text}` has a value for each level of `{'` and `'.join(dict.fromkeys(indices))}`"
         hint = f"write `{name.text}[{', '.join(indices)}]` for one level, or `sum({name.text})` for the total"
+        if self.has_rt and not self.parent:
+            hint = self._measure_hint(name.text, indices, f"sum({name.text})")
         raise CheckError(Code.SUBSCRIPTS, message, name.span, hint)
+
+    def _measure_hint(self, name: str, indices: Sequence[str], total: str) -> str:
+        levels = ", ".join(self.names.indices[index].index.levels[0] for index in indices)
+        return (
+            f"a measure is one number: name a level, as in `{name}[{levels}]`, or write `{total}` for the total; "
+            "`--series` (in Python, series=) gives every level"
+        )
 
     def _implicit(self, index: str, occurrence: int, span: Span) -> Loop:
         if (index, occurrence) not in self._implicit_loops:
