@@ -17,7 +17,7 @@ from compartc.plots.fitting.fits import draw_data
 from compartc.plots.many_runs.bands import summed_curves
 from compartc.plots.many_runs.distributions import draw_distribution_functions
 from compartc.plots.peaks import mark_peak, peak_of, with_peak
-from compartc.plots.series import Trace, checked_names, default_series, quantity_of, trace_of
+from compartc.plots.series import Trace, checked_names, default_series, in_whole_windows, quantity_of, trace_of
 from compartc.plots.strata import MAX_PANELS
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import DASHES, nth_style
@@ -116,6 +116,7 @@ def _draw(
             label += f", {as_label(trace.text, 24)}"
         label += f" (AIC {short_number(comparison.fits[curve.variant].aic)})" if curve.fitted else ""
         times, values = (curve.fitted.grid, curve.fitted.curve) if curve.fitted else (run.t, trace.values)
+        values = in_whole_windows(run, trace.name, times, values)
         (line,) = ax.plot(timeline.x(times), values, c=colour, ls=dashes or own_dashes, linewidth=2, label=label)
         if curve.band is not None:
             draw_band(ax, timeline.x(times), curve.band[0], curve.band[1], colour)
@@ -136,13 +137,19 @@ def _label(ax: Axes, comparison: Comparison, groups: list[_SeriesGroup], *, narr
     sizes = [comparison.runs[each.variant]._states[:, 0].sum() for each in curves]
     # An outbreak that one variant prevents should look flat. A smaller one, or a smaller population, should not.
     highest = max(map(scales.finite_max, values))
-    hidden = [each for each in values if scales.is_flat(top := scales.finite_max(each), highest) and top > 2 * each[0]]
+    hidden = [
+        each for each in values if scales.is_flat(top := scales.finite_max(each), highest) and top > 2 * _first(each)
+    ]
     readable = not scales.is_flat(min(sizes), max(sizes)) and 2 * len(hidden) <= len(values)
     scales.fit_vertical_axis(ax, values, log=not readable and scales.needs_log(values, values))
     if all(each.trace.name == "Rt" for each in curves):
         mark_level(ax, 1)
     names = {quantity_of(comparison.runs[each.variant], [each.trace]): None for each in curves}
     scales.name_vertical_axis(ax, ", ".join(names))
+
+
+def _first(curve: Floats) -> float:
+    return float(next(iter(curve[np.isfinite(curve)]), 0))
 
 
 def _timelines(comparison: Comparison) -> tuple[TimeAxis, dict[str, TimeAxis]]:

@@ -42,7 +42,8 @@ def peak_of(run: Run, trace: Trace, *, whole: bool = True) -> Peak | None:
 
 def _is_interior(value: float, trace: Trace) -> bool:
     """Whether the maximum is above both ends. On a plateau, rounding error would place it anywhere."""
-    return math.isfinite(value) and all(value - end > 1e-4 * abs(value) for end in np.nan_to_num(trace.values[[0, -1]]))
+    drawn = trace.values[np.isfinite(trace.values)]
+    return math.isfinite(value) and len(drawn) > 0 and all(value - end > 1e-4 * abs(value) for end in drawn[[0, -1]])
 
 
 def mark_peak(ax: Axes, timeline: TimeAxis, peak: Peak, colour: str) -> None:

@@ -13,6 +13,7 @@ from compartc.language.api import parse_series
 from compartc.language.checked import CheckedModel
 from compartc.numerics import Floats
 from compartc.plots.flowchart.chart import build_flowchart
+from compartc.studies.fitting.data.windows import incidence_windows
 
 if TYPE_CHECKING:
     from compartc.studies.run import Run
@@ -48,7 +49,14 @@ def checked_names(series: Iterable[str] | str) -> list[str]:
 def trace_of(run: Run, name: str) -> Trace:
     values = run[name]
     loops = parse_series(run._model, name).loops if values.ndim > 1 else ()
-    return Trace(name, values, tuple(loop.index for loop in loops))
+    return Trace(name, in_whole_windows(run, name, run.t, values), tuple(loop.index for loop in loops))
+
+
+def in_whole_windows(run: Run, name: str, times: Floats, values: Floats) -> Floats:
+    """NaN while the window of an incidence reaches back before the start: the count would seem to rise from 0."""
+    windows = incidence_windows(run._values, parse_series(run._model, name))
+    partial = times < run._settings.start + max(windows, default=0) * (1 - 1e-9)
+    return np.where(partial, np.nan, values.T).T if partial.any() and not partial[-2:].any() else values
 
 
 def quantity_of(run: Run, traces: list[Trace]) -> str:

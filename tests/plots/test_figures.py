@@ -205,3 +205,13 @@ def test_a_heading_that_the_user_replaces_leaves_its_note_legible(heading_of, as
     first.figure.suptitle("Two strains", x=0.01, ha="left")
     assert heading_of(first)[1]
     assert_legible(first.figure)
+
+
+def test_an_incidence_is_drawn_from_its_first_whole_window():
+    model = compartc.parse("compartment I = 1000, R\nrecovery: I -> R : 0.1 * I\ntime 0 to 30")
+    run = model.simulate()
+    ax = run.plot("incidence(recovery, 7)")
+    exact = 1000 * (np.exp(-0.1 * (run.t - 7)) - np.exp(-0.1 * run.t))
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.where(run.t < 7, np.nan, exact), rtol=1e-6)
+    assert not [each for each in ax.collections if each.get_gid() == "peak"]  # it only falls
+    assert np.isfinite(run.plot("incidence(recovery, 365)").lines[0].get_ydata()).all()  # or nothing would show

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from compartc.errors import ArgumentError
 from compartc.numerics import Floats
 from compartc.plots.fitting.draws import plot_pairs, plot_priors
-from compartc.plots.series import Trace, quantity_of
+from compartc.plots.series import Trace, in_whole_windows, quantity_of
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import colours_for
 from compartc.plots.style.marks import draw_band, mark_level
@@ -110,12 +110,14 @@ def _dot_size(series: FittedSeries) -> float:
 def _draw_series(ax: Axes, timeline: TimeAxis, fit: Fit, series: FittedSeries, colour: str, dots: str) -> list[Artist]:
     """The fitted curve comes second in what is returned."""
     handles = [draw_data(ax, timeline, series, dots)]
-    handles += _draw_curve(ax, timeline, series.grid, series.curve, series.times.max(), colour)
+    curve = in_whole_windows(fit.run, series.expression, series.grid, series.curve)
+    handles += _draw_curve(ax, timeline, series.grid, curve, series.times.max(), colour)
     band = "95% credible band" if fit._is_posterior else "95% confidence band"
     bands = [(series.band, 0.35, band), (series.prediction, 0.12, "95% prediction interval")]
     for (low, high), opacity, label in bands:
         if np.isfinite(high - low).any():
-            handles.append(draw_band(ax, timeline.x(series.grid), low, high, colour, opacity, label))
+            top = np.where(np.isnan(curve), np.nan, high)
+            handles.append(draw_band(ax, timeline.x(series.grid), low, top, colour, opacity, label))
     return handles
 
 

@@ -10,7 +10,7 @@ from compartc.language.checked import CheckedModel
 from compartc.lowering.values import Values
 from compartc.numerics import Bools
 from compartc.studies.fitting.data.observations import Observations, Observed
-from compartc.studies.fitting.data.windows import with_window
+from compartc.studies.fitting.data.windows import incidence_windows, with_window
 from compartc.studies.fitting.parameters import LARGEST_VALUE
 from compartc.wording import counted, quoted, warn
 
@@ -27,7 +27,7 @@ def usable_observations(values: Values, data: Observations, counts: bool) -> tup
     model, start, kept = values.model, values.model.time.start, []
     notes = [note for text in data.doubts for note in _warned(text)]
     for each in data.observed:
-        windows = _windows(values, each)
+        windows = incidence_windows(values, each.series)
         each = replace(each, times=np.where(np.abs(each.times - start) < 1e-9, start, each.times))
         each = leave_out(each, each.times < start, f"before the model's start, t = {start:g}. {_EARLIER}", notes)
         each = _by_own_period(model, each, windows, notes)
@@ -51,14 +51,6 @@ def leave_out(observed: Observed, drop: Bools, reason: str, notes: list[str]) ->
         place = ("the first at " if drop.sum() > 1 else "") + observed.places[int(np.argmax(drop))]
         notes.append(f"Left out {counted(int(drop.sum()), 'observation')} ({place}) {reason}")
     return observed.only(~drop)
-
-
-def _windows(values: Values, observed: Observed) -> list[float]:
-    model = values.model
-    nodes = model.nodes(observed.series.expr, skip=["N"])
-    found = (node.window for node in nodes if isinstance(node, ex.Incidence))
-    lengths = {model.time.step if window is None else float(values.constant(window)[0]) for window in found}
-    return sorted(length for length in lengths if length > 0)
 
 
 def _by_own_period(model: CheckedModel, observed: Observed, windows: list[float], notes: list[str]) -> Observed:

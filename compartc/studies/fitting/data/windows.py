@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from compartc.language import expressions as ex
 from compartc.language.checked import CheckedModel, Series
+from compartc.lowering.values import Values
 from compartc.studies.requests import counts_flows
 
 _MOST_NODES = 20_000  # of the lets that are inlined
@@ -37,6 +38,14 @@ def why_it_can_fall(model: CheckedModel, series: Series) -> str | None:
 def _compartments_in(model: CheckedModel, series: Series) -> set[str]:
     nodes = model.nodes(series.expr, skip=["N"])
     return {node.name for node in nodes if isinstance(node, ex.Ref) and node.name in model.compartments}
+
+
+def incidence_windows(values: Values, series: Series) -> list[float]:
+    """Their distinct lengths, ascending."""
+    model = values.model
+    found = (node.window for node in model.nodes(series.expr, skip=["N"]) if isinstance(node, ex.Incidence))
+    lengths = {model.time.step if window is None else float(values.constant(window)[0]) for window in found}
+    return sorted(length for length in lengths if length > 0)
 
 
 def with_window(model: CheckedModel, series: Series, window: float) -> Series | None:
