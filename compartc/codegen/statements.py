@@ -43,21 +43,21 @@ def _action(action: Action, printer: Printer) -> None:
         printer.line(f"acting |= note_action(w, ix, {position}, {'row' if levels else 0}, {acts})")
     with printer.block("if acting:"):
         printer.compute_arrays(each.amount for each in (*action.moves, *action.resets))
+        if action.discrete:
+            printer.line("w[W.POSITION] = splat(w, -1.0)")
         for move in action.moves:
             with printer.for_each(move, [move.amount]) as (amount,):
-                if action.remainder:
-                    printer.line(f"whole = whole_amount(w, {printer.place(action.remainder)}, {amount})")
+                if action.discrete:
+                    printer.line(f"whole = whole_amount(w, {amount})")
                 for end, coefficient in move.stoichiometry:
                     printer.line(
-                        f"{printer.element(end)} += {coefficient!r} * {'whole' if action.remainder else amount}"
+                        f"{printer.element(end)} += {coefficient!r} * {'whole' if action.discrete else amount}"
                     )
-        if any(action.rounded):
-            printer.line("w[W.POSITION] = splat(w, 0.0)")
         for reset, rounded in zip_longest(action.resets, action.rounded):
             every_level = Transfer(reset.loops, action.acts, reset.stoichiometry)  # also where the new value is 0
             with printer.for_each(every_level, [action.acts, reset.amount]) as (acts, value):
                 target = printer.element(reset.ends[0])
-                value = f"whole_amount(w, W.POSITION, {value})" if rounded else value
+                value = f"whole_amount(w, {value})" if rounded else value
                 printer.line(f"{target} = where({acts} != 0.0, {value}, {target})")
         printer.line("pass")
 

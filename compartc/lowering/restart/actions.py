@@ -87,7 +87,7 @@ class Actions:
         action = Action(acts, position, moves, resets)
         if self._discrete:
             rounded = tuple(reset.target.name in self._model.people for reset in line.resets)
-            action = replace(action, remainder=s.held(a.const(0)), rounded=rounded)
+            action = replace(action, discrete=True, rounded=rounded)
         choose = Assign(acts.array, a.as_number(a.apply("and", due, turn)), loops)
         self._actions.append((choose, Assign(due.array, a.sub(due, acts), loops), action))
 

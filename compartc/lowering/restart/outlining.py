@@ -36,8 +36,7 @@ class _Outliner:
                 return replace(each, array=array(each.array), value=node(each.value))
             case Action():
                 moves, resets = (tuple(map(self._transfer, group)) for group in (each.moves, each.resets))
-                remainder = each.remainder and node(each.remainder)
-                return Action(node(each.acts), node(each.position), moves, resets, remainder, each.rounded)
+                return replace(each, acts=node(each.acts), position=node(each.position), moves=moves, resets=resets)
             case Delay():
                 return Delay(array(each.due), node(each.position), node(each.test), node(each.delay))
         raise AssertionError("forms do not nest")

@@ -29,8 +29,8 @@ class Action:
     position: Node  # among the model's actions
     moves: tuple[Transfer, ...]
     resets: tuple[Transfer, ...]  # the one end of each becomes its amount
-    remainder: Node | None = None  # in a stochastic run, a load of what rounding the moves has left over
-    rounded: tuple[bool, ...] = ()  # which resets are then rounded too. They share a remainder of their own
+    discrete: bool = False  # in a stochastic run, the moves are rounded
+    rounded: tuple[bool, ...] = ()  # which resets are then rounded too
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def _begin(w: Pointer, ix: IntPointer, first: int) -> None:
             numbers[ix[ix[X.INPUT_SLOTS] + k] * lanes + lane] = inputs[k * runs + run]
     for _ in range(_WARM_UP):
         no_unroll()
-        w[J.DITHER] = uniform(w, zero == 0.0)
+        uniform(w, zero == 0.0)
     for i in range(ix[X.N]):
         no_unroll()
         y[i] = w[ix[X.INITIAL] + i]

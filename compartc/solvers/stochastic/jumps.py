@@ -148,14 +148,16 @@ def fire(ix: IntPointer, y: Pointer, flow: int, times: Pack) -> Pack:
 
 
 @inline
-def whole_amount(w: Pointer, place: int, amount: Pack) -> Pack:
-    """An action's amount plus the remainder of its earlier ones, which is at `place`, by stochastic rounding.
+def whole_amount(w: Pointer, amount: Pack) -> Pack:
+    """An action's amount by stochastic rounding. Each firing begins with POSITION below 0.
 
-    Rounding to the nearest would bias the mean over runs: 40% of one case would never move, and 60% always.
+    Its first fractional amount draws a uniform offset, and each passes its remainder to the next (systematic
+    sampling), which keeps their total. The offset must not outlive the firing: later amounts depend on it.
     """
     nearest = floor(amount + 0.5)
     is_whole = abs(amount - nearest) <= 1e-12 * abs(nearest)
-    whole = where(is_whole, nearest, floor(amount + w[place] + w[J.DITHER]))
-    w[place] += where(is_whole, 0.0, amount - whole)
+    draws = ~is_whole & (w[W.POSITION] < 0.0)
+    shifted = plus(amount, where(draws, uniform(w, draws), w[W.POSITION]))
+    w[W.POSITION] = where(is_whole, w[W.POSITION], shifted - floor(shifted))
     w[W.ROUNDED] = where(is_whole, w[W.ROUNDED], -1.0)
-    return whole
+    return where(is_whole, nearest, floor(shifted))

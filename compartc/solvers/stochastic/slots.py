@@ -19,7 +19,6 @@ class J(Slots):
     MAX_EVENTS = auto()  # the last that is an input
 
     RUN = auto()  # its place in the batch; -1 in an idle lane
-    DITHER = auto()  # uniform on (0, 1), drawn once a run, and added to an amount before it is rounded down
     NEEDS_DRAW = auto()  # 1 where the next jump is still to be drawn
     JUMP_TIME = auto()
     TARGET = auto()  # a uniform point below UPPER, which picks the flow; infinite if none is to fire

@@ -24,10 +24,7 @@ class Discreteness(Check):
     def notes(self, solved: Solved) -> Iterator[Note]:
         slots, ok = solved.batch.slots, solved.batch.ok
         yield from rounding_notes(solved.values, ok)
-        text = (
-            "Amounts of `at` and `when` lines are rounded to whole individuals. Each line carries the remainder "
-            "over to its next level or firing, which keeps the total."
-        )
+        text = "Amounts of `at` and `when` lines are rounded to whole individuals, at random and without bias."
         yield from note_on(ok & (slots[W.ROUNDED] != 0), "rounded amounts", text)
         yield from _held_incidence(solved)
         if solved.settings.method == "binomial":

@@ -91,11 +91,32 @@ def test_amounts_are_rounded_without_bias_and_keep_their_total(method, has_mean)
         time 0 to 10
         """)
     run = model.simulate(method=method, seed=1, measures=[])
-    assert [run[name][-1].sum() for name in "ABC"] == [27, 3, 3]
+    assert [run[name][-1].sum() for name in "AB"] == [27, 3]
     assert set(run["B"][-1]) == {0, 1}
     assert any("are rounded to whole individuals" in note for note in run.notes)
-    means = {"final(B[1])": 0.3, "final(B[2])": 0.3, "value_at(C, 1)": 0.3, "final(D)": 2.6}
+    means = {"final(B[1])": 0.3, "final(B[2])": 0.3, "value_at(C, 1)": 0.3, "final(C)": 3, "final(D)": 2.6}
     runs = model.ensemble(2000, method=method, seed=1, measures=means)
+    for key, mean in means.items():
+        has_mean(runs[key], mean)
+
+
+@METHODS
+def test_each_rounding_is_unbiased_given_the_earlier_ones(method, has_mean):
+    model = compartc.parse("""
+        compartment I = 1, A, B, J = 1, K = 100, L, M, Q, U = 1, V = 1
+        at 1: I -> A : 0.5*I
+        at 2: I -> B : 0.5*I
+        at 1 every 10: J -> Q : 0.4*J
+        at 1 every 1: K = 0.9*K
+        at 1: -> L : 0.3
+        when L > 0 once: L -> M : 0.3*L
+        at 1: U -> Q : 0.5*U
+        at 1: V -> Q : 0.5*V
+        Q -> : 0*Q
+        time 0 to 30
+        """)
+    means = {"final(B)": 0.25, "final(J)": 0.6**3, "final(K)": 100 * 0.9**30, "final(M)": 0.09, "final(U*V)": 0.25}
+    runs = model.ensemble(20_000, method=method, seed=1, measures=means)
     for key, mean in means.items():
         has_mean(runs[key], mean)
 

@@ -17,7 +17,8 @@ param beta = 0.4, contact = 1
 infection: S -> I : contact*beta*S*I/N{season}
 I -> R : 0.1*I + 0.001*I*I
 R -> S : 0.02*R
-at 12.3: S -> R : floor(0.1*S)
+at 12.3: S -> R : 0.1*S
+when I > 10: I -> R : 0.25*I
 when I > 30 once: contact = 0.5
 time 0 to 60
 scenario late: beta = 0.4
