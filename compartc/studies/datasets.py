@@ -42,8 +42,8 @@ def run_dataset(run: Run, series: Iterable[str] | str | None) -> xarray.Dataset:
     return xarray.Dataset(variables, coordinates, {"model": run._model.name})
 
 
-def run_long_table(run: Run) -> pandas.DataFrame:
-    return _long_table(_time_columns(run._model.time.calendar, run.t), _run_arrays(run, None))
+def run_long_table(run: Run, series: Iterable[str] | None = None, variant: str | None = None) -> pandas.DataFrame:
+    return _long_table(_time_columns(run._model.time.calendar, run.t), _run_arrays(run, series), variant)
 
 
 def sweep_dataset(sweep: Sweep) -> xarray.Dataset:
@@ -74,17 +74,35 @@ def sweep_dataset(sweep: Sweep) -> xarray.Dataset:
     return xarray.Dataset(variables, coordinates | _level_coordinates(arrays.values()), {"model": layout.model})
 
 
-def sweep_long_table(sweep: Sweep) -> pandas.DataFrame:
+def sweep_long_table(sweep: Sweep, variant: str | None = None) -> pandas.DataFrame:
     layout = sweep._layout
     if not layout.series:
-        raise ArgumentError("a long table holds the series of a sweep, and this one has none. Ask for series=['I'].")
+        example = repr(sweep._example_series) if sweep._example_series else "..."
+        raise ArgumentError(
+            f"a long table holds the series of a sweep, and this one has none. Sweep with series=[{example}], or use "
+            "plain to_pandas(), which has the measures."
+        )
     times, names = len(layout.times), [each.name for each in layout.inputs]
     require_memory(8 * len(sweep) * times * (len(names) + 3), "the long table", "Use to_xarray().")
     by_run = {_unused("run", names): np.arange(len(sweep)), **{name: sweep[name] for name in names}}
     rows = {name: np.repeat(values, times) for name, values in by_run.items()}
     for name, values in _time_columns(layout.calendar, layout.times).items():
         rows[_unused(name, rows)] = np.tile(values, len(sweep))
-    return _long_table(rows, _sweep_arrays(sweep, layout.series))
+    return _long_table(rows, _sweep_arrays(sweep, layout.series), variant)
+
+
+def stacked_long_tables(tables: Sequence[pandas.DataFrame]) -> pandas.DataFrame:
+    """One below the other. They may differ in their series, their indices and their dates."""
+    import pandas
+
+    leading = [name for each in tables for name in each.columns[: list(each).index("series")]]
+    names = list(dict.fromkeys([*leading, *(name for each in tables for name in each.columns[:-1])]))
+    value = _unused("value", names)
+    whole = pandas.concat([each.rename(columns={each.columns[-1]: value}) for each in tables], ignore_index=True)
+    for name in names:
+        if own := [each[name].cat.categories for each in tables if name in each.select_dtypes("category")]:
+            whole[name] = pandas.Categorical(whole[name], list(dict.fromkeys(itertools.chain(*own))))
+    return whole[[*names, value]]
 
 
 def _run_arrays(run: Run, series: Iterable[str] | str | None) -> dict[str, _LabelledArray]:
@@ -160,18 +178,21 @@ def _time_coordinates(calendar: Calendar, times: Floats, arrays: Mapping[str, _L
     return coordinates
 
 
-def _long_table(rows: Mapping[str, Any], arrays: Mapping[str, _LabelledArray]) -> pandas.DataFrame:
+def _long_table(rows: Mapping[str, Any], arrays: Mapping[str, _LabelledArray], variant: str | None) -> pandas.DataFrame:
     """These rows again for each element of each array. A series has no level of an index that it lacks."""
     import pandas
 
     count, levels = len(next(iter(rows.values()))), _level_coordinates(arrays.values())
     sizes = [each.values.size // count for each in arrays.values()]
     require_memory(16 * count * sum(sizes) * (len(rows) + 2), "the long table", "Use to_xarray().")
-    columns = {name: np.tile(values, sum(sizes)) for name, values in rows.items()}
+    columns: dict[str, Any] = {}
 
     def add(name: str, codes: Any, categories: Sequence[str]) -> None:
         columns[_unused(name, columns)] = pandas.Categorical.from_codes(np.repeat(codes, count), list(categories))
 
+    if variant is not None:
+        add("variant", np.zeros(sum(sizes), int), [variant])
+    columns |= {name: np.tile(values, sum(sizes)) for name, values in rows.items()}
     add("series", np.repeat(np.arange(len(arrays)), sizes), list(arrays))
     for dimension, names in levels.items():
         add(dimension, np.concatenate([_positions(each.levels, dimension) for each in arrays.values()]), names)

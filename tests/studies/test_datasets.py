@@ -60,6 +60,25 @@ def test_a_long_table_holds_each_number_of_the_wide_one(model):
         assert number == wide.loc[t, f"{series}[{subscripts}]" if subscripts else series]
 
 
+def test_a_long_table_of_a_comparison_stacks_those_of_its_runs():
+    model = compartc.parse(DECAY + "scenario double: scale = 2", name="decay")
+    other = compartc.parse("index variant = a, b\ncompartment Z[variant] = 1\nZ[variant] -> : Z[variant]", name="z")
+    table = compartc.compare(model).to_pandas(long=True, series="X")
+    assert list(table) == ["variant", "t", "date", "series", "age", "value", "value_2"]
+    rows = table.query("variant == 'double' and age == 'old' and value == '3'")
+    np.testing.assert_allclose(rows["value_2"], exact(np.arange(6), 0.2, 3, scale=2), rtol=1e-6)
+    both = compartc.compare([other, model], measures=[])
+    table = both.to_pandas(long=True)
+    assert list(table) == ["variant", "t", "date", "series", "variant_2", "age", "value", "age_2", "value_2"]
+    assert list(table["variant"].cat.categories) == list(both.runs)
+    assert list(table["age"].cat.categories) == ["young", "old"]
+    rows = table.query("variant_2 == 'b'")
+    np.testing.assert_allclose(rows["value_2"], np.exp(-both.runs["z"].t), atol=1e-6)
+    assert set(both.to_pandas(long=True, series=["Z"])["variant"]) == {"z"}
+    with pytest.raises(compartc.ArgumentError, match="at least one series"):
+        both.to_pandas(long=True, series=[])
+
+
 @settings(max_examples=8, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.permutations(["start", "scale", "k[old]"]), st.tuples(*[st.integers(1, 3)] * 3))
 def test_a_grid_has_a_dimension_for_each_axis(model, order, lengths):
@@ -91,7 +110,7 @@ def test_an_axis_may_hold_a_value_for_each_level(model):
     data = model.sweep(design, measures=["final(X[old, 1])"]).to_xarray()
     assert dict(data.sizes) == {"k_row": 3, "scale": 2, "age": 2}
     assert abs(data["final(X[old, 1])"] - exact(5, data["k"].sel(age="old"), 1, 2, data["scale"])).max() < 1e-4
-    with pytest.raises(compartc.ArgumentError, match="has none"):
+    with pytest.raises(compartc.ArgumentError, match=r"has none.*series=\['X'\].*plain to_pandas"):
         model.sweep(design, measures=["final(X[old, 1])"]).to_pandas(long=True)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from compartc.errors import CompartcError
 from compartc.language.instants import TIME_MEASURES
 from compartc.number_format import aligned, format_change, format_number, html_table
-from compartc.studies.comparison.curves import curve_columns
+from compartc.studies.comparison.curves import curve_columns, long_curves
 from compartc.studies.comparison.variants import Variant
 from compartc.studies.stochastic.outbreaks import figure_text, spreads
 
@@ -76,13 +76,16 @@ class Comparison:
     def ensembles(self) -> dict[str, Sweep]:
         return {name: each.ensemble for name, each in self._outcomes.items() if each.ensemble is not None}
 
-    def to_pandas(self, *, series: Iterable[str] | str | None = None) -> pandas.DataFrame:
+    def to_pandas(self, *, series: Iterable[str] | str | None = None, long: bool = False) -> pandas.DataFrame:
         """A row a variant, and a column a measure. What a variant does not have is NaN.
 
-        With `series`, a row for each variant and time, and a column for each element of these series.
+        With `series`, a row for each variant and time, and a column for each element of these series. A `long` table
+        has `variant`, and then the columns of a run's long table, or with many stochastic runs those of a sweep's.
         """
         import pandas
 
+        if long:
+            return long_curves(self.runs, self.ensembles, series)
         if series is not None:
             return pandas.DataFrame(self._series_columns(series))
         return pandas.DataFrame(self._columns()).set_index("variant")
@@ -288,7 +291,8 @@ class Comparison:
         holders: dict[str, list[str]] = {}
         for name, each in self._outcomes.items():
             own = each.ensemble.notes if each.ensemble else each.run.notes if each.run else ()
-            for note in dict.fromkeys([*(each.fit.notes if each.fit else ()), *own]):
+            fitted = each.fit.notes if each.fit else []  # they repeat those on R0, after saying where they hold
+            for note in dict.fromkeys([*fitted, *(x for x in own if not any(y.endswith(x) for y in fitted))]):
                 holders.setdefault(note, []).append(name)
         return [f"{', '.join(names)}: {note}" for note, names in holders.items()]
 

@@ -27,7 +27,7 @@ from compartc.studies.sweeps.result import Sweep
 from compartc.studies.sweeps.summary import censored_quantiles
 
 INFECTIONS, LEFT = "new infections", "infected at the end"
-_MOST_REPEATED = 2000
+_MOST_REPEATED = 2000  # for a plot
 QUANTILES = (0.5, 0.025, 0.975)
 FIGURES = ("median", "low", "high", "mean")
 
@@ -116,13 +116,13 @@ def figure_text(runs: Sweep, key: str, spread: Mapping[str, float], figure: str,
     return runs._layout.shown(key, number, format_number(number)) if dated else format_number(number)
 
 
-def with_series(ensemble: Sweep, series: Iterable[str]) -> Sweep:
-    """The first runs of an ensemble with these series and the `outbreak_measures`, repeated if it lacks any."""
+def with_series(ensemble: Sweep, series: Iterable[str], most: int = _MOST_REPEATED) -> Sweep:
+    """The first `most` runs of an ensemble with these series and the `outbreak_measures`, repeated if it lacks any."""
     job, series = ensemble._job, list(series)
     assert job is not None
     measures = outbreak_measures(job.model)
     if [each.key for each in job.series] == series and all(each.key in ensemble for each in measures):
         return ensemble
-    settings = replace(job.settings, replicates=min(len(ensemble), _MOST_REPEATED))
+    settings = replace(job.settings, replicates=min(len(ensemble), most))
     given: dict[str, Any] = {"params": job.params, "scenario": job.scenario}
     return run_sweep(job.model, ENSEMBLE, settings, **given, measures=(), series=series, added=measures, quiet=True)

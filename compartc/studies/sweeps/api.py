@@ -84,6 +84,7 @@ def run_sweep(
 
         sweep = stream(out, resume, make_record(job, layout, design, params), job, design, solve_spans)
     sweep._job = job if layout.is_ensemble else None
+    sweep._example_series = next(iter(model.compartments), None)
     if not quiet:
         warn_of(sweep._notes, model.name, len(sweep), stacklevel=3)
         _warn_of_failures(sweep)

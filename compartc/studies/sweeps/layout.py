@@ -77,9 +77,13 @@ class Layout:
         """A number's text, with its date if it has one."""
         return self.calendar.labelled(number, text) if key in self.instants else text
 
+    def censored_at(self, key: str) -> float | None:
+        """The end of the runs, if this is a measure whose NaN means "later"."""
+        return next((each.censored_at for each in self.measures if each.key == key), None)
+
     def beyond(self, key: str) -> str:
         """The text of a time that is known only to lie after the end of the runs."""
-        end = next(each.censored_at for each in self.measures if each.key == key)
+        end = self.censored_at(key)
         assert end is not None
         return self.shown(key, end, f"> {end:g}")
 

@@ -37,6 +37,7 @@ class Sweep(Tabular):
     """
 
     _job: Job | None = None  # of an ensemble that was run here, so that its plot can repeat runs
+    _example_series: str | None = None  # for hints. A sweep that was opened from a file has no model
 
     def __init__(self, layout: Layout, store: Store, summary: Summary | None = None) -> None:
         self._layout, self._store, self._summarised = layout, store, summary
@@ -184,12 +185,18 @@ class Sweep(Tabular):
 
     def _table(self, text: Callable[[float], str] = "{:.6g}".format) -> list[list[str]]:
         layout, summary, rows = self._layout, self._summary(), []
-        for column in layout.measures:
-            key, each = column.key, summary.measures[column.key]
-            least, mean, most = (layout.shown(key, x, text(x)) for x in (each.min, each.mean, each.max))
-            if column.censored_at is not None and each.count < summary.runs - summary.failed:
-                least, mean, most = least if each.count else layout.beyond(key), UNKNOWN, layout.beyond(key)
-            rows.append([key, least, mean, most])
+
+        def cell(key: str, number: float, is_mean: bool = True) -> str:
+            if np.isnan(number) and layout.censored_at(key) is not None and summary.failed < summary.runs:
+                return UNKNOWN if is_mean else layout.beyond(key)
+            return layout.shown(key, number, text(number))
+
+        if summary.rows:
+            columns = [*layout.inputs[:-1], *layout.measures]
+            rows = [[cell(each.key, x) for each, x in zip(columns, row, strict=True)] for row in summary.rows]
+            return [[each.name for each in columns], *rows]
+        for key, each in summary.measures.items():
+            rows.append([key, cell(key, each.min, False), cell(key, each.mean), cell(key, each.max, False)])
         return [["", "min", "mean", "max"], *rows] if rows else []
 
     def _date_fields(self) -> dict[str, Any]:
@@ -206,7 +213,9 @@ class Sweep(Tabular):
         summary, series = self._summary(), [each.key for each in self._layout.series]
         uncensored = (each.key for each in self._layout.measures if each.censored_at is None)
         missing = {key: summary.runs - summary.failed - summary.measures[key].count for key in uncensored}
+        replicates = len(self) // len(summary.rows) if summary.rows else 0
         return [
+            *([f"Each row has the means over its {replicates:,} replicates"] if replicates else []),
             *([f"Series at {len(self._layout.times):,} times: {listed(series, _MAX_LISTED)}"] if series else []),
             *(f"{key} is NaN in {counted(count, 'run')}, left out above" for key, count in missing.items() if count),
             *(f"{each.count:,} failed like run {each.first_run}: {each.status}" for each in summary.causes[:5]),
