@@ -125,7 +125,7 @@ class SimulationOptions(StepOptions):
 
     method: Method = "auto"
 
-    def require_random(self, **options: Any) -> None:
+    def require_stochastic(self, **options: Any) -> None:
         """Any of these options that was given is a usage error under a deterministic method."""
         for name, value in options.items():
             if value is not None and self.method not in STOCHASTIC_METHODS:

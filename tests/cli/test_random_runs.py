@@ -71,3 +71,14 @@ def test_options_that_need_a_random_method(cli, model, words):
     result = cli(words)
     assert result.status == 2
     assert "gillespie" in result.err
+
+
+def test_the_summary_of_replicates(cli, model):
+    key = "first_time(I>50)"
+    command = f"sweep m.compart --vary beta=0.2,0.4 --method gillespie --replicates 20 --seed 2 --measure {key}"
+    found = cli(f"{command} --measure final(R) --json").json
+    times = [row[key] for row in found["rows"] if row[key] is not None]
+    assert 0 < len(times) < 40
+    assert found["summary"][key] == {"count": len(times), "min": min(times), "mean": None, "max": None}
+    mean = np.mean([row["final(R)"] for row in found["rows"][20:]])
+    assert cli(f"{command} --measure final(R)").row(" 0.4") == ["unknown", f"{mean:g}"]

@@ -45,7 +45,7 @@ def compare(
 
     is_stochastic = solver.method in o.STOCHASTIC_METHODS and data is None
     o.require_data(data, observe, replace(fitting, seed=None) if is_stochastic else fitting, reading)
-    solver.require_random(runs=runs)
+    solver.require_stochastic(runs=runs)
     if series and not (outputs.plot or outputs.out or outputs.json):
         raise parsing.usage_error("--series", "it needs --plot, --out or --json")
     options: dict[str, Any] = {"params": parsing.parse_set(set), "measures": measure}

@@ -41,7 +41,7 @@ def simulate(
     from compartc.tables.writing import to_json
 
     given = values.keywords()
-    solver.require_random(runs=runs, seed=seed)
+    solver.require_stochastic(runs=runs, seed=seed)
     plane = None if phase is None else _plane(phase, outputs, runs)
     model = load(file)
     check_outputs(outputs, [model])

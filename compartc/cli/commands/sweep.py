@@ -18,7 +18,6 @@ from compartc.number_format import format_number
 if TYPE_CHECKING:
     from compartc.studies.sweeps.result import Sweep
 
-_MAX_LISTED = 25  # runs that are printed one by one
 _MAX_IN_JSON = 200_000
 _QUANTILES = (0.05, 0.5, 0.95)
 
@@ -86,7 +85,7 @@ def sweep(
         raise parsing.usage_error("--sampling", "it needs --sample")
     if seed and not (sample or is_stochastic):
         raise parsing.usage_error("--seed", "it needs --sample, or a stochastic --method")
-    solver.require_random(replicates=replicates)
+    solver.require_stochastic(replicates=replicates)
     options = values.keywords() | solver.keywords()
     options |= {"seed": seed, "replicates": replicates} if is_stochastic else {}
     options.update(until=until, series=series, threads=threads, out=out, resume=resume)
@@ -161,8 +160,10 @@ def _document(result: Sweep, out: str | None) -> dict[str, Any]:
 
 
 def _print_sweep(result: Sweep, out: str | None) -> None:
+    from compartc.studies.sweeps.summary import MAX_ROWS
+
     print_line(result._title(), "bold")
-    is_listed = len(result) <= _MAX_LISTED and not out
+    is_listed = len(result) <= MAX_ROWS and not out
     if is_listed:
         columns = result._columns()
         statuses = columns.pop("status")
@@ -174,7 +175,7 @@ def _print_sweep(result: Sweep, out: str | None) -> None:
     else:
         if table := result._table(format_number):
             print_line()
-            print_table(table[1:], table[0])
+            print_table(table[1:], table[0], left=() if result._summary().rows else (0,))
         notes = [f"{remark}." for remark in result._remarks()]
     notes += not_yet_printed(result.notes)
     print_notes([*notes, *([] if out or is_listed else ["--out sweep.csv (or .parquet) keeps every run."])])

@@ -40,7 +40,8 @@ def _held_incidence(solved: Solved) -> Iterator[Note]:
                 f"{each.key} is the value at an earlier time: a stochastic run updates incidence only at each step of "
                 f"the `time` line ({model.time.step:g}). Shorten that step, or ask for it as a series."
             )
-            between = _is_between(time - settings.start, model.time.step) & (time < settings.end)
+            inside = (settings.start < time) & (time < settings.end)
+            between = inside & _is_between(time - settings.start, model.time.step)
             yield from note_on(solved.batch.ok & between, f"held {each.key}", text, warns=True, measure=each.key)
 
 

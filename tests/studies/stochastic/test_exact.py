@@ -188,3 +188,10 @@ def test_incidence_between_two_steps_warns():
     model = compartc.parse("compartment X\nparam day = 4\nborn: -> X : 1 / day\ntime 0 to 9 step 2")
     with pytest.warns(compartc.CompartcWarning, match=r"In 1 of 3 runs \(run 1\).* value at an earlier time"):
         model.sweep({"day": [4, 5, 9]}, method="gillespie", seed=1, measures=["value_at(incidence(born), day)"])
+
+
+def test_incidence_before_the_start_warns_once():
+    model = compartc.parse("compartment X\nborn: -> X : 1\ntime 0 to 9")
+    with pytest.warns(compartc.CompartcWarning, match="is NaN: the run goes from 0 to 9") as caught:
+        model.simulate(method="gillespie", seed=1, measures=["value_at(incidence(born), -0.5)"])
+    assert len(caught) == 1
