@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ from compartc.cli.output import print_line, print_notes, print_table
 from compartc.number_format import format_number, with_dates
 
 if TYPE_CHECKING:
+    from compartc.studies.fitting.projection.result import Projection
     from compartc.studies.fitting.result import Fit
     from compartc.studies.run import Run
 
@@ -74,7 +76,7 @@ def fit(
         print_line(result._title() + ", profile intervals" * (result._interval_method == "profile"), "bold")
         print_notes(doubts)
         _print_estimates(result)
-        _print_goodness_of_fit(result, run if measures else None, ends)
+        _print_goodness_of_fit(result, run if measures else None, ends, projection)
         if until is not None:
             _print_projection(result)
         print_notes(not_yet_printed([note for note in notes if note not in doubts]))
@@ -111,7 +113,13 @@ def _print_estimates(result: Fit) -> None:
         print_line(line)
 
 
-def _print_goodness_of_fit(result: Fit, measured: Run | None, intervals: dict[str, list[float]]) -> None:
+def _print_goodness_of_fit(
+    result: Fit, measured: Run | None, intervals: dict[str, list[float]], projection: Projection | None
+) -> None:
+    def text(key: str, number: float) -> str:
+        end = projection._layout.censored_at(key) if projection and math.isnan(number) else None
+        return format_number(number) if end is None else f"> {end:g}"
+
     scores: dict[str, float | None] = {"SSE": result.sse, "RMSE": result.rmse, "log-likelihood": result.log_likelihood}
     if result._is_posterior:
         scores |= {"elpd": result.elpd, "its std. error": result._draws.elpd_error}
@@ -120,9 +128,7 @@ def _print_goodness_of_fit(result: Fit, measured: Run | None, intervals: dict[st
     print_line()
     print_table([[name, format_number(value)] for name, value in scores.items() if value is not None])
     if measured:
-        rows = [
-            [key, *map(format_number, [value, *intervals.get(key, ())])] for key, value in measured.measures.items()
-        ]
+        rows = [[key, *(text(key, y) for y in (x, *intervals.get(key, ())))] for key, x in measured.measures.items()]
         rows = with_dates(rows, measured._measure_dates())
         print_line()
         print_table(rows, ["", "fitted run", *["95% low", "95% high"] * bool(intervals), "date"][: len(rows[0])])

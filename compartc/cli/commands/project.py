@@ -27,7 +27,8 @@ def project(
     """Project a saved fit under scenarios, with uncertainty.
 
     Each draw is run as fitted and under each scenario, and the differences are taken draw by draw. --out writes the
-    measures, or with --series the series. A .json file holds both.
+    measures, or with --series the series. A .json file holds both. Without --measure, a model that has `measure` lines
+    prints only those and R0.
     """
     from compartc.model import load
     from compartc.studies.fitting.storage import open_fit
@@ -39,7 +40,8 @@ def project(
     result = open_fit(fit).project(scenario, until=until, measures=measure, series=series, model=edited)
     write_outputs(outputs, result, result._series_columns if series else result._columns, result._to_dict())
     if not outputs.json:
-        head, *rows = result._table(at_end=bool(series))
+        keys = [*result._featured, "R0"] if measure is None and result._featured else list(result._measures)
+        head, *rows = result._table(bool(series), keys)
         print_line(result._title(), "bold")
         print_line()
         print_table(rows, head, left=range(len(head)))
@@ -48,4 +50,6 @@ def project(
             print_line(
                 "Differences are scenario minus fitted, paired by draw. A negative one is the number averted.", "dim"
             )
-        print_notes(not_yet_printed(result.notes))
+        more = len(result._measures.keys() - keys)
+        hint = [f"--json and --out have {more:,} more measures, and --measure chooses which to show."] if more else []
+        print_notes([*not_yet_printed(result.notes), *hint])

@@ -1,6 +1,7 @@
 """The driver of a fit: read the data, maximise the likelihood, and go on from there to intervals or a posterior."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,12 +25,11 @@ from compartc.studies.fitting.problem import FITTING_RTOL, Problem, make_problem
 from compartc.studies.fitting.residual_notes import cumulative_notes, residual_notes
 from compartc.studies.fitting.result import Fit
 from compartc.studies.fitting.study import Study
-from compartc.studies.fitting.summary import default_end
+from compartc.studies.fitting.summary import FitSummary, default_end
 from compartc.studies.fitting.time_varying import Walk, read_walks, rewritten_name
 from compartc.studies.machine import require_memory
 from compartc.studies.notes.noting_solver import r0_notes
 from compartc.studies.params import checked_values, params_mapping, read_params
-from compartc.studies.run import Run
 from compartc.studies.settings import chosen_seed, make_settings, whole_number
 from compartc.wording import collect_warnings, counted, warn
 
@@ -39,6 +39,7 @@ MAX_POINTS = 100_000
 INTERVALS = ("wald", "profile", "posterior")
 
 _FEWEST_DRAWS = 100
+_FIGURE = re.compile(r"(?<!t = )(?<![\w.])\d")  # a number that is no time, and no part of a name
 
 
 def fit_model(
@@ -91,7 +92,7 @@ def fit_model(
         warnings += cumulative_notes(problem, found.best) if observations.may_be_totals else ()
         # How the data were read comes first where it may be the cause of a misfit.
         suspects = observations.notes if residual_notes(problem, found.best) else ()
-        notes = [*warnings, *suspects, *found.notes, *data_notes, *observations.notes, *_run_notes(found.run)]
+        notes = [*warnings, *suspects, *found.notes, *data_notes, *observations.notes, *_run_notes(found)]
     best, starts = found.best, (found.best.x, *(each.x for each in optima))
     if found.draws:
         warn(*(f"{model.name}: {text}" for text in found.draws.doubts), stacklevel=3)
@@ -192,7 +193,9 @@ def _possible_at_start(problem: Problem, typical: np.ndarray, notes: list[str]) 
     ]
 
 
-def _run_notes(run: Run) -> list[str]:
+def _run_notes(found: FitSummary) -> list[str]:
     """Those on the fitted run as a whole, and on R0: a fit shows no other measure."""
-    whole = [note for note in run._notes if note.measure is None]
-    return [note.text for note in (*whole, *r0_notes(run._values, run._settings, estimated=True))]
+    run, where = found.run, f"{found.where}: " if found.params else ""
+    whole = [note.text for note in run._notes if note.measure is None]
+    on_r0 = (note.text for note in r0_notes(run._values, run._settings, estimated=True))
+    return [*whole, *(where + text if _FIGURE.search(text) else text for text in on_r0)]

@@ -36,6 +36,7 @@ class FitSummary:
     notes: list[str]
     draws: Draws | None = None
     courses: tuple[TimeCourse, ...] = ()
+    where: str = "At the estimates"  # `best`, in a note
 
 
 @dataclass(frozen=True, eq=False)

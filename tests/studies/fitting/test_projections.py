@@ -217,3 +217,63 @@ def test_a_projection_repeats_that_the_intervals_of_its_fit_are_too_narrow(model
     data = reported(lambda t: 0.5 if t < 20 else 0.15)
     fit = model.fit(data, **CASES | {"loss": "poisson"}, estimate=["R0"], draws=100)
     assert sum("overdispersed" in note for note in fit.project([], measures=[]).notes) == 1
+
+
+@pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
+def test_the_other_causes_of_narrow_intervals_are_repeated_too(model):
+    data = reported(lambda t: 0.5 if t < 20 else 0.15)
+    fit = model.fit(
+        data, observe={"incidence(infection, 2)": "cases"}, estimate={"R0": (1, 1.5)}, intervals="posterior", draws=100
+    )
+    notes = " ".join(fit.project([], measures=[]).notes)
+    assert "rolling sums" in notes and "autocorrelated" in notes and "truncated at the upper bound" in notes
+
+
+def test_censored_draws_rank_last(fit):
+    key, levels = "first_time(R > 300)", [0.025, 0.5, 0.975]
+    whole = fit.project(["milder"], measures=[key], series=[])
+    early, late = (whole[name][key] for name in whole)
+    assert np.isfinite(late).all()
+    end = round(float(np.quantile(late, 0.8)), 2)
+    result = fit.project(["milder"], until=end, measures=[key], series=[])
+    fitted, milder = result.to_pandas().itertuples()
+    assert [fitted.low, fitted.median, fitted.high] == approx(np.quantile(early, levels), rel=1e-5)
+    assert [milder.low, milder.median, milder.high] == approx(
+        [*np.quantile(late, levels[:2]), np.nan], 1e-5, nan_ok=True
+    )
+    assert np.isnan(milder.difference_high)
+    assert whole.to_pandas().difference[1] == approx(np.median(late - early))
+    assert f" to > {end:g})" in repr(result) and "unknown" in repr(result) and " to > 2024-03-" in repr(result)
+    assert f"rank last in its intervals: {np.sum(late > end)} of milder." in repr(result)
+
+
+def printed_by(capsys, *words):
+    with pytest.raises(SystemExit) as ending:
+        main(list(map(str, words)))
+    assert not ending.value.code
+    return capsys.readouterr().out
+
+
+def test_the_commands_show_censored_times_and_the_models_own_measures(tmp_path, capsys):
+    (path := tmp_path / "m.compart").write_text(TEXT + "measure size = final(R)\n")
+    reported(lambda t: 0.5 if t < 20 else 0.15).to_csv(data := tmp_path / "d.csv", index=False)
+    words = "--observe cases=cases --loss negbin --estimate R0 --draws 100 --until 50 --measure first_time(S<1)"
+    out = printed_by(capsys, "fit", path, data, *words.split(), "--save", saved := tmp_path / "a.fit")
+    assert next(line for line in out.splitlines() if line.startswith("first_time")).count("> 50") == 3
+    labels = {line.split(" ")[0] for line in printed_by(capsys, "project", saved).splitlines()}
+    measures = json.loads(printed_by(capsys, "project", saved, "--json"))["scenarios"]["fitted"]["measures"]
+    assert labels & set(measures) == {"size", "R0"} and len(measures) == 8
+
+
+def test_a_note_on_r0_says_at_which_values_its_figures_hold(model, fit):
+    data = reported(lambda t: 0.5 if t < 20 else 0.15)
+    posterior = model.fit(data, **CASES, estimate=["R0"], intervals="posterior", draws=100)
+    for notes, where, r0 in [
+        (fit.notes, "At the estimates", fit.params["R0"]),
+        (posterior.notes, "At the medians of the parameters", posterior.params["R0"]),
+        (fit.project([], series=[]).notes, "In the first draw, for example", fit.draws.R0[0]),
+    ]:
+        (note,) = (each for each in notes if "R0 is frozen" in each)
+        assert note.startswith(f"{where}: R0 is frozen") and note.endswith(f" to {r0:.4g}.")
+    ranked = compartc.compare(compartc.parse(TEXT.replace("scenario", "#")), data=data, **CASES, estimate=["R0"])
+    assert sum("R0 is frozen" in note for note in ranked.notes) == 1

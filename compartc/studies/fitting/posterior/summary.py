@@ -73,6 +73,7 @@ def summarise_posterior(
         ],
         draws=draws,
         courses=_time_courses(study, some, run, math.isfinite(r0_median)) if study.walks else (),
+        where="In the best draw" if estimate_notes else "At the medians of the parameters",
     )
 
 

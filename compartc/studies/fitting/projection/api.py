@@ -20,6 +20,7 @@ from compartc.studies.fitting.projection.result import FITTED, Projection
 from compartc.studies.fitting.projection.runs import sweep_draws
 from compartc.studies.fitting.study import Study
 from compartc.studies.fitting.time_varying import unvarying_warnings
+from compartc.studies.notes.note import Note
 from compartc.studies.params import check_defaults
 from compartc.studies.requests import measures_of, texts_of
 from compartc.studies.settings import make_settings
@@ -64,7 +65,8 @@ def project(fit: Fit, scenarios: Any, until: Any, measures: Any, series: Any, ed
     ]
     if not fit._is_posterior:  # its own notes do not name the priors of its draws
         notes += [note for note in draws.notes if "priors" in note]
-    # Whatever makes the intervals of the fit too narrow does the same to those of the projection.
+    # Whatever makes the intervals of the fit too narrow does the same to those of the projection. A saved fit has
+    # only the text of its notes, so a test holds each of them to these words.
     notes += [note for note in dict.fromkeys((*fit.notes, *draws.notes)) if "too narrow" in note]
     featured = keys if measures is not None else [each.key for each in model.measures]
     return Projection(sweeps, fit._series, featured, [*draws.doubts, *warnings, *notes])
@@ -109,8 +111,15 @@ def _notes(sweeps: dict[str, Sweep], warnings: list[str]) -> list[str]:
         for note in sweep._notes:
             if note.topic not in seen:
                 seen.add(note.topic)
-                (warnings if note.warns else notes).append(f"{name}: " * (name != FITTED) + note.worded(len(sweep)))
+                (warnings if note.warns else notes).append(f"{name}: " * (name != FITTED) + _worded(note, len(sweep)))
     return notes
+
+
+def _worded(note: Note, draws: int) -> str:
+    """A note on R0 is made for single draws, and its figures are no medians."""
+    if note.first_run is None or note.runs is not None:
+        return note.worded(draws)
+    return f"In {f'draw {note.first_run}' if note.first_run else 'the first draw'}, for example: {note.text}"
 
 
 def _same_results(one: Sweep, other: Sweep) -> bool:

@@ -11,9 +11,10 @@ import numpy as np
 from compartc.errors import UnknownNameError
 from compartc.number_format import aligned, html_table
 from compartc.numerics import Floats
-from compartc.studies.fitting.study import quantiles_of
-from compartc.studies.sweeps.layout import Layout
+from compartc.studies.fitting.study import QUANTILES, quantiles_of
+from compartc.studies.sweeps.layout import UNKNOWN, Layout
 from compartc.studies.sweeps.result import Sweep
+from compartc.studies.sweeps.summary import censored_difference_quantiles, censored_quantiles
 from compartc.wording import listed, suggestion
 
 if TYPE_CHECKING:
@@ -72,10 +73,15 @@ class Projection(Mapping[str, Sweep]):
         return self[FITTED]._layout
 
     def _summary(self, name: str, key: str) -> Floats:
-        """The `_FIELDS` of a measure or a series, along a first axis."""
-        own = self[name][key]
+        """The `_FIELDS` of a measure or a series, along a first axis. Censored times rank last."""
+        own, fitted = self[name][key], self[FITTED][key]
+        if (end := self[name]._censored_at(key)) is not None:
+            ok, differences = self[name].ok, np.full(len(QUANTILES), np.nan)
+            if name != FITTED and (paired := ok & self[FITTED].ok).any():
+                differences = censored_difference_quantiles(own[paired], fitted[paired], QUANTILES, end)
+            return np.concatenate([censored_quantiles(own[ok], QUANTILES, end), differences])
         with np.errstate(invalid="ignore"):  # infinity less infinity
-            differences = own[:0] if name == FITTED else own - self[FITTED][key]
+            differences = own[:0] if name == FITTED else own - fitted
         return np.concatenate([quantiles_of(own), quantiles_of(differences)])
 
     @cached_property
@@ -97,8 +103,11 @@ class Projection(Mapping[str, Sweep]):
     def _undefined(self) -> Iterator[str]:
         for each in self._layout.measures:
             counts = {name: np.sum(np.isnan(sweep[each.name]) & sweep.ok) for name, sweep in self.items()}
-            if where := [f"{n:,} of {name}" for name, n in counts.items() if 0 < n < len(self[name])]:
-                yield f"{each.key} has no value in some draws, which its intervals leave out: {listed(where)}."
+            where = {name: f"{n:,} of {name}" for name, n in counts.items() if n}
+            if where and each.censored_at is not None:
+                yield f"{each.key} is censored in draws that rank last in its intervals: {listed([*where.values()])}."
+            elif some := [text for name, text in where.items() if counts[name] < len(self[name])]:
+                yield f"{each.key} has no value in some draws, which its intervals leave out: {listed(some)}."
 
     def _columns(self) -> dict[str, list[Any]]:
         rows = [(name, key, each[name]) for name in self for key, each in self._measures.items()]
@@ -138,22 +147,28 @@ class Projection(Mapping[str, Sweep]):
         end = layout.calendar.labelled(layout.times[-1])
         return f"Projection of {layout.model} to t = {end}: medians and 95% intervals of {layout.runs:,} draws"
 
-    def _table(self, at_end: bool = False) -> list[list[str]]:
-        """`at_end` adds the last value of each series."""
+    def _table(self, at_end: bool = False, keys: Sequence[str] | None = None) -> list[list[str]]:
+        """Of these measures, or of all. `at_end` adds the last value of each series."""
         last = {
             f"{key} at the end": {n: x[:, -1] for n, x in each.items()} for key, each in self._series.items() if at_end
         }
         rows = [["", "scenario", "value", "difference from fitted"]]
-        for key, each in (self._measures | last).items():
+        for key, each in ({key: self._measures[key] for key in keys or self._measures} | last).items():
+            unknown = "NaN" if self._layout.censored_at(key) is None else UNKNOWN
             for name, numbers in each.items():
-                change = "" if name == FITTED else interval_text(numbers[3:], "+")
+                change = "" if name == FITTED else interval_text(numbers[3:], "+", unknown)
                 rows.append([key if name == FITTED else "", name, self._value_text(key, numbers[:3]), change])
         return rows if len(self) > 1 else [[row[0], row[2]] for row in rows]
 
     def _value_text(self, key: str, numbers: Floats) -> str:
-        low, median, high = map(self._layout.calendar.iso, numbers.tolist())
-        dated = key in self._layout.instants and low and median and high
-        return interval_text(numbers) + (f", {median} ({low} to {high})" if dated else "")
+        layout = self._layout
+        end = layout.censored_at(key)
+        text = interval_text(numbers, missing="NaN" if end is None else f"> {end:g}")
+        if key not in layout.instants:
+            return text
+        later = end is not None and layout.calendar.iso(end)
+        days = [layout.calendar.iso(x) or (later and f"> {later}") for x in numbers.tolist()]
+        return f"{text}, {_interval(*map(str, days))}" if all(days) else text
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *aligned(self._table(), "  "), *self.notes])
@@ -162,9 +177,14 @@ class Projection(Mapping[str, Sweep]):
         return html_table(self._title(), self._table(), self.notes)
 
 
-def interval_text(numbers: Floats, sign: str = "") -> str:
+def interval_text(numbers: Floats, sign: str = "", missing: str = "NaN") -> str:
     """Of a low end, a median and a high end. Four digits are more than draws fix, but whole people are shown."""
-    low, median, high = (
-        "0" if x == 0 else f"{x:{sign}.0f}" if 1e3 <= abs(x) < 1e12 else f"{x:{sign}.4g}" for x in numbers.tolist()
-    )
-    return "NaN" if np.isnan(numbers[1]) else median if low == high else f"{median} ({low} to {high})"
+
+    def text(x: float) -> str:
+        return "0" if x == 0 else f"{x:{sign}.0f}" if 1e3 <= abs(x) < 1e12 else f"{x:{sign}.4g}"
+
+    return _interval(*(missing if np.isnan(x) else text(x) for x in numbers.tolist()))
+
+
+def _interval(low: str, median: str, high: str) -> str:
+    return median if low == median == high else f"{median} ({low} to {high})"
