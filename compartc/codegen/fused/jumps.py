@@ -11,7 +11,7 @@ from compartc.lowering.patterns import reads_time
 from compartc.lowering.stochastic.program import ChainProgram
 from compartc.numerics import HUGE
 from compartc.solvers.layout import Status
-from compartc.solvers.stochastic.slots import C, J, Observed
+from compartc.solvers.stochastic.slots import C, J, JumpWatch
 
 _MAX_STATES, _MAX_FLOWS = 24, 32
 _MAX_JUMPS = 65536  # between looks at the flag that cancels
@@ -64,13 +64,13 @@ def fused_jumps(chain: ChainProgram, addresses: Addresses) -> str | None:
     ]
     jump = [f"n{i} = z{i} + {_chosen(row)}" if any(row) else f"n{i} = z{i}" for i, row in enumerate(changes)]
     signed = [f"r{k}" for k in range(len(rates))] + [f"n{i}" for i, row in enumerate(changes) if min(row) < 0]
-    flips = [f"(o{k} == 0.0)" for k in range(Observed.VALUES) if chain.observed[k].op != "const"]
+    flips = [f"(o{k} == 0.0)" for k in range(JumpWatch.VALUES) if chain.observed[k].op != "const"]
     measures = []
     for k in range(chain.integrals):
-        state, value = n - chain.integrals + k, Observed.VALUES + len(chain.peaks) + k
+        state, value = n - chain.integrals + k, JumpWatch.VALUES + len(chain.peaks) + k
         measures += [f"n{state}, seen[{value}] = plus(z{state}, seen[{value}] * (time - t)), o{value}"]
     measures += [
-        f"update_peak(shift(peaks, {2 * k}), running, o{Observed.VALUES + k}, time)" for k in range(len(chain.peaks))
+        f"update_peak(shift(peaks, {2 * k}), running, o{JumpWatch.VALUES + k}, time)" for k in range(len(chain.peaks))
     ]
     outputs = _OUTPUTS.format(reading=int(J.NEXT_READING), y=each("y[{i}]"), z=each("z{i}"))
     text = _JUMPS.format(

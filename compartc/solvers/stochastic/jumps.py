@@ -10,7 +10,7 @@ from compartc.solvers.layout import Status, W, X
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, align_stack, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import Mask, Pack, floats, floor, lane_bits, larger, plus, smaller, splat, where
 from compartc.solvers.stochastic.measures import take_peaks
-from compartc.solvers.stochastic.slots import C, J, Observed
+from compartc.solvers.stochastic.slots import C, J, JumpWatch
 from compartc.solvers.stochastic.streams import exponential, uniform
 
 ROUNDING = 1e-9  # a rate may be this far below 0, in units of 1 plus the total rate
@@ -45,7 +45,7 @@ def jump_loop(propose: Any, jump: Any) -> Callable[[Pointer, IntPointer, Pointer
             else:
                 for k in range(ix[C.N_INTEGRALS]):
                     no_unroll()
-                    i, value = ix[X.N] - ix[C.N_INTEGRALS] + k, observed[Observed.VALUES + ix[X.N_PEAKS] + k]
+                    i, value = ix[X.N] - ix[C.N_INTEGRALS] + k, observed[JumpWatch.VALUES + ix[X.N_PEAKS] + k]
                     y[i] = plus(y[i], value * (until - w[W.T]))
             w[W.T] = until
             jumped = jump(w, ix, y, running)
@@ -56,8 +56,8 @@ def jump_loop(propose: Any, jump: Any) -> Callable[[Pointer, IntPointer, Pointer
                     w[W.NOW] = until
                     call(ix[C.OBSERVE], w, ix, y, observed)
                 take_peaks(w, ix, observed, jumped, until)
-                w[J.MODEL_DUE] = where(jumped, observed[Observed.MODEL_FLIPS], 0.0)
-                due = due | jumped & (observed[Observed.MODEL_FLIPS] + observed[Observed.MEASURE_FLIPS] > 0.0)
+                w[J.MODEL_DUE] = where(jumped, observed[JumpWatch.MODEL_FLIPS], 0.0)
+                due = due | jumped & (observed[JumpWatch.MODEL_FLIPS] + observed[JumpWatch.MEASURE_FLIPS] > 0.0)
             excess = w[W.STEPS] > w[J.MAX_EVENTS]
             if lane_bits(running & (due | excess | (w[W.STATUS] != Status.RUNNING))) or ix[X.CANCELLED]:
                 fail(w, excess, Status.TOO_MANY_EVENTS)

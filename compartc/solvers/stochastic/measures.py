@@ -7,7 +7,7 @@ from compartc.solvers.layout import Status, W, X
 from compartc.solvers.peaks import update_peak
 from compartc.solvers.simd.intrinsics import IntPointer, Pointer, call, inline, jit, no_unroll, shift
 from compartc.solvers.simd.packs import Mask, Pack, floor, lane_bits, smaller, splat, where
-from compartc.solvers.stochastic.slots import C, J, Observed
+from compartc.solvers.stochastic.slots import C, J, JumpWatch
 
 _PIECES = 8.0  # of an output step, for the quadrature
 _GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18), (1.0, 0.0))  # and the end
@@ -18,7 +18,7 @@ _MAX_PROBES = 10_000_000
 def take_peaks(w: Pointer, ix: IntPointer, observed: Pointer, lanes: Mask, time: Pack) -> None:
     for k in range(ix[X.N_PEAKS]):
         no_unroll()
-        update_peak(shift(w, ix[X.PEAKS] + 2 * k), lanes, observed[Observed.VALUES + k], time)
+        update_peak(shift(w, ix[X.PEAKS] + 2 * k), lanes, observed[JumpWatch.VALUES + k], time)
 
 
 def observe_restart(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
@@ -40,7 +40,7 @@ def quadrature(w: Pointer, ix: IntPointer, y: Pointer, _out: Pointer) -> None:
             take_peaks(w, ix, observed, lanes, w[W.NOW])
             for k in range(ix[C.N_INTEGRALS] if weight else 0):
                 no_unroll()
-                totals[k] += where(lanes, weight * length * observed[Observed.VALUES + ix[X.N_PEAKS] + k], 0.0)
+                totals[k] += where(lanes, weight * length * observed[JumpWatch.VALUES + ix[X.N_PEAKS] + k], 0.0)
         done += 1
 
 

@@ -48,7 +48,7 @@ class C(Slots):
     # Addresses of the model's functions
     RATES = auto()  # of each flow at NOW, into out
     BOUNDS = auto()  # a bound above each rate and then one below, within RADIUS of NOW; 0 if none depends on time
-    OBSERVE_ALL = auto()  # the values of `Observed` into out
+    OBSERVE_ALL = auto()  # the values of `JumpWatch` into out
     OBSERVE = auto()  # the same, or 0 if the method itself keeps them up to date
     MARGINS = auto()  # how many switches of the model, and of the measures, may change within RADIUS of NOW
     MEASURE = auto()  # as X.RESTART, for the measures
@@ -90,7 +90,7 @@ class C(Slots):
     GROUPS = auto()  # for each: its tree, the number of its leaves, its first flow, and the cell of its factor
 
 
-class Observed(Slots):
+class JumpWatch(Slots):
     MODEL_FLIPS = auto()  # how many switches no longer hold their outcome
     MEASURE_FLIPS = auto()
     VALUES = auto()  # those that have a peak, and then the integrands
