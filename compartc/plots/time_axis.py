@@ -55,10 +55,13 @@ class TimeAxis:
         """These times in the unit of the common axis, and from its t = 0."""
         return self.calendar.convert(times, axis.calendar)
 
-    def when(self, time: float) -> str:
+    def day(self, time: float) -> str | None:
         day = self.calendar.day(time)
-        number = short_number(time)
-        return f"on {day.day} {day:%b %Y}" if day else f"at {number} {self.unit[:-1] if number == '1' else self.unit}"
+        return f"{day.day} {day:%b %Y}" if day else None
+
+    def when(self, time: float) -> str:
+        day, number = self.day(time), short_number(time)
+        return f"on {day}" if day else f"at {number} {self.unit[:-1] if number == '1' else self.unit}"
 
     def label(self, ax: Axes, *, narrow: bool = False) -> None:
         if self.start < self.end:

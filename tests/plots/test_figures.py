@@ -12,7 +12,7 @@ import compartc
 from compartc.plots.adjustments import retitle, use_log_scale
 from compartc.plots.flowchart.chart import build_flowchart
 from compartc.plots.flowchart.labels import Typesetter
-from compartc.plots.style.text import with_interval, wrapped_label
+from compartc.plots.style.text import difference_text, with_interval, wrapped_label
 
 STRAINS = """
 index age = young, old
@@ -173,7 +173,7 @@ def test_an_interval_has_the_digits_that_tell_its_ends_apart():
     assert with_interval(2.5, 2.312, 2.744) == "2.5 (2.31 to 2.74)"
     assert with_interval(2.5, 2.4981, 2.5022) == "2.5 (2.498 to 2.502)"
     assert with_interval(3.0012e6, 3.0004e6, 3.0021e6) == "3.001 million (3 million to 3.002 million)"
-    assert with_interval(-3, -1250.4, 8, signed=True) == "−3 (−1,250 to +8)"
+    assert with_interval(-3, -1250.4, 8, difference_text) == "−3 (−1,250 to +8)"
 
 
 def test_a_title_replaces_that_of_an_ensemble(sir):

@@ -5,16 +5,26 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from compartc.errors import ArgumentError
 from compartc.numerics import Floats
 from compartc.plots.fitting.fits import draw_data
+from compartc.plots.many_runs.distributions import measure_label
 from compartc.plots.style import canvas, scales
 from compartc.plots.style.colours import nth_style
 from compartc.plots.style.marks import draw_band, mark_level
-from compartc.plots.style.text import as_label, first_of, joined, with_interval, wrapped_label
+from compartc.plots.style.text import (
+    as_label,
+    difference_text,
+    first_of,
+    joined,
+    short_number,
+    with_interval,
+    wrapped_label,
+)
 from compartc.plots.time_axis import TimeAxis
 from compartc.studies.fitting.projection.result import FITTED, Projection
 from compartc.studies.requests import texts_of
@@ -83,15 +93,36 @@ def _draw_series(ax: Axes, result: Projection, key: str, timeline: TimeAxis, nar
 
 
 def _draw_measure(ax: Axes, result: Projection, key: str) -> None:
-    """A row for each scenario, with its paired difference written above it."""
-    for row, (name, (low, median, high, least, change, most)) in enumerate(result._measures[key].items()):
-        colour = nth_style(row)[0]
-        ax.plot([low, high], [row, row], color=colour, linewidth=2.2, solid_capstyle="butt")
-        ax.plot(median, row, "o", color=colour, markersize=6)
-        text = with_interval(median, low, high)
-        if name != FITTED and math.isfinite(change):
-            text += f", difference {with_interval(change, least, most, signed=True)}"
+    """A row for each scenario, with its figures written above it. What is censored stands at the end of the runs."""
+    layout, rows = result._layout, result._measures[key]
+    end = layout.censored_at(key)
+    drawn = np.array([each[:3] for each in rows.values()])
+    drawn[np.isnan(drawn)] = math.nan if end is None else end
+    known = drawn[np.isfinite(drawn)]
+    timeline = TimeAxis.of(layout.calendar, known) if key in layout.instants and len(known) else None
+    dated = timeline if timeline and timeline.date else None
+
+    def value(number: float, digits: int) -> str:
+        if math.isnan(number) and end is not None:
+            return f"after {value(end, digits)}"
+        return (dated and dated.day(number)) or short_number(number, digits)
+
+    for row, (name, (low, median, high, least, middle, most)) in enumerate(rows.items()):
+        colour, x = nth_style(row)[0], dated.x(drawn[row]) if dated else drawn[row]
+        ax.plot(x[::2], [row, row], color=colour, linewidth=2.2, solid_capstyle="butt")
+        ax.plot(x[1] if math.isfinite(median) else math.nan, row, "o", color=colour, markersize=6)
+        if end is not None and math.isnan(high):
+            ax.plot(x[2], row, ">", color=colour, markerfacecolor="white", markersize=6, gid="censored")
+        text = with_interval(median, low, high, value)
+        if name != FITTED and math.isfinite(middle):
+            text += f", difference {with_interval(middle, least, most, difference_text)}" + f" {layout.unit}" * bool(
+                dated
+            )
         ax.annotate(text, (0, row), (6, 6), ("axes fraction", "data"), "offset points", fontsize=8, color=colour)
-    ax.set(ylim=(len(result) - 0.6, -0.8), yticks=range(len(result)), xlabel=as_label(key, 72))
+    ax.set(ylim=(len(result) - 0.6, -0.8), yticks=range(len(result)))
     ax.set_yticklabels([wrapped_label(name, 18) for name in result])
-    scales.use_plain_ticks(ax.xaxis)
+    if dated:
+        ax.set_xlabel(f"{as_label(key, 60)} ({dated.tick_dates(ax.xaxis)})")
+    else:
+        ax.set_xlabel(as_label(measure_label(result[FITTED], key), 72))
+        scales.use_plain_ticks(ax.xaxis)

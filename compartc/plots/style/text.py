@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from compartc.wording import printable
 
@@ -50,8 +51,12 @@ def short_number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−")
 
 
-def with_interval(value: float, low: float, high: float, *, signed: bool = False) -> str:
+def difference_text(value: float, digits: int = 3) -> str:
+    return "unknown" if math.isnan(value) else "+" * bool(value > 0) + short_number(value, digits)
+
+
+def with_interval(value: float, low: float, high: float, text: Callable[[float, int], str] = short_number) -> str:
     """Such as `2.5 (2.31 to 2.74)`, with up to six digits where three would not tell the ends apart."""
     digits = next((n for n in range(3, 7) if short_number(low, n) != short_number(high, n)), 3)
-    texts = ("+" * bool(signed and each > 0) + short_number(each, digits) for each in (value, low, high))
-    return "{} ({} to {})".format(*texts)
+    texts = [text(each, digits) for each in (value, low, high)]
+    return texts[0] if len(set(texts)) == 1 else "{} ({} to {})".format(*texts)

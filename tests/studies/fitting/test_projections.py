@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
+from matplotlib import dates, pyplot
 from pytest import approx
 from reference import solve_sir
 
@@ -245,6 +246,11 @@ def test_censored_draws_rank_last(fit):
     assert whole.to_pandas().difference[1] == approx(np.median(late - early))
     assert f" to > {end:g})" in repr(result) and "unknown" in repr(result) and " to > 2024-03-" in repr(result)
     assert f"rank last in its intervals: {np.sum(late > end)} of milder." in repr(result)
+    (ax,) = result.plot()
+    assert re.match(r"\d+ Mar 2024 \(\d+ Mar 2024 to after \d+ Mar 2024\), difference \+", ax.texts[1].get_text())
+    (mark,) = (line.get_xdata()[0] for line in ax.lines if line.get_gid() == "censored")
+    assert mark == approx(dates.datestr2num("2024-03-01") + end, abs=1e-6)
+    pyplot.close("all")
 
 
 def printed_by(capsys, *words):
