@@ -241,7 +241,7 @@ class SwitchTranslator(KernelTranslator):
             if equality and self._is_continuous([self.node(arg) for arg in ex.children(each)]):
                 raise ModelError(
                     f"{key}: in an ODE run, an equality (==) of values that change holds only for an instant, and so "
-                    "has no duration. Use an inequality, such as `I < 0.5`. Stochastic methods, whose counts are "
+                    "has no duration. Use >= or <=; for extinction, `I < 0.5`. Stochastic methods, whose counts are "
                     "whole, take an equality of compartments, though not of t."
                 )
         return self.test(self.node(expr))
