@@ -57,6 +57,7 @@ def draw_histogram(ax: Axes, groups: list[tuple[Floats, str, str]], label: str) 
     ax.set(xlabel=label, ylabel="Runs", ylim=(0, 1.05 * max(below.max(), 1)))
     ax.xaxis.set_major_locator(scales.round_ticks(5))
     scales.use_plain_ticks(ax.xaxis)
+    scales.use_plain_ticks(ax.yaxis)
     return handles
 
 
