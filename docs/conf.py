@@ -19,7 +19,7 @@ html_title = f"compartc {release}"
 html_theme = "alabaster"
 html_theme_options = {
     "description": "Compartmental epidemic models, compiled",
-    "page_width": "1380px",
+    "page_width": "1180px",  # in a narrower window, the theme moves the navigation to the foot of the page
     "body_max_width": "none",
     "sidebar_width": "250px",
     "font_family": "system-ui, sans-serif",

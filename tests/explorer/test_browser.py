@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -196,10 +196,9 @@ def test_only_the_pages_own_origin_gets_a_websocket(site):
 
     def status(origin):
         headers = {"Connection": "Upgrade", "Upgrade": "websocket", "Origin": origin}
-        connection = http.client.HTTPConnection(own.hostname, own.port, timeout=30)
-        connection.request("GET", "/ws", headers=headers)
-        with connection.getresponse() as response:
-            return response.status
+        with closing(http.client.HTTPConnection(own.hostname, own.port, timeout=30)) as connection:
+            connection.request("GET", "/ws", headers=headers)
+            return connection.getresponse().status
 
     assert status(f"http://{own.netloc}") == 426  # admitted, and only then found to name no version
     assert status(f"http://127.0.0.1:{own.port - 1}") == status(f"http://other.invalid:{own.port}") == 403
@@ -207,9 +206,9 @@ def test_only_the_pages_own_origin_gets_a_websocket(site):
 
 def test_ctrl_c_ends_it_cleanly(sir):
     with serving(sir) as (process, url):
-        connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
-        connection.request("GET", "/")  # sets the worker going
-        assert connection.getresponse().status == 200
-        process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60) == ("", "")
+        with closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)) as connection:
+            connection.request("GET", "/")  # sets the worker going
+            assert connection.getresponse().status == 200
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60) == ("", "")
         assert process.returncode == 0
