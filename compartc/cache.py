@@ -46,12 +46,14 @@ def write(key: str, content: bytes) -> None:
 
 def _evict() -> None:
     """Delete the least recently used entries beyond the limits."""
-    entries = [(each.stat(), each.path) for each in os.scandir(folder()) if _OURS.fullmatch(each.name)]
-    size = 0
+    entries, size = [], 0
+    for name in filter(_OURS.fullmatch, os.listdir(root := folder())):
+        with contextlib.suppress(FileNotFoundError):  # another process may have renamed or evicted it
+            entries.append(((root / name).stat(), root / name))
     for count, (status, path) in enumerate(sorted(entries, key=lambda entry: -entry[0].st_mtime), 1):
         size += status.st_size
         if size > MAX_BYTES or count > MAX_ENTRIES:
-            Path(path).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
 
 
 def _checksum(key: str, content: bytes) -> bytes:

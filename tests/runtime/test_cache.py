@@ -106,3 +106,13 @@ def test_direct_code_gives_what_numba_gives():
     x0 = np.exp(-0.4) / 3
     expected = [[x0 + np.arctan(1.3) - 2.5, 25 * 1.3**x0 - 2 + added] for added in (0, -3.25, -3.25)]
     np.testing.assert_allclose(results, expected, rtol=1e-14)
+
+
+@pytest.mark.filterwarnings("error")
+def test_eviction_passes_over_a_draft_that_another_process_has_just_renamed(tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPARTC_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_ENTRIES", 2)
+    (tmp_path / f"{'f' * 32}.gone.draft").symlink_to(tmp_path / "nothing")  # listed, and then not found
+    for k in range(4):
+        cache.write(f"{k:032x}", b"code")
+    assert sum(each.exists() for each in tmp_path.iterdir()) == 2
