@@ -1,4 +1,4 @@
-"""The array types and the rule for division by zero that all stages share."""
+"""The array types, constants and the rule for division by zero that all stages share."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ Bools = NDArray[np.bool_]
 # Anything else over zero then lands beyond HUGE, and is reported as infinite.
 ZERO_DIVISOR = 2.0**-450
 HUGE = 1e110
+
+Z_95 = 1.959964  # the normal quantile of a two-sided 95% interval
 
 
 def divide(numerator: Any, denominator: Any) -> Any:

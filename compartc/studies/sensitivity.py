@@ -12,7 +12,7 @@ from compartc.errors import AnalysisError, ArgumentError
 from compartc.language.api import parse_target
 from compartc.language.checked import CheckedModel
 from compartc.lowering.values import bind
-from compartc.numerics import Bools, Floats
+from compartc.numerics import Z_95, Bools, Floats
 from compartc.studies import progress
 from compartc.studies.display import ParameterTable
 from compartc.studies.machine import require_memory
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 _MIN_SAMPLES, _SAMPLES_A_PARAMETER = 16, 4
 _RESAMPLES = 200  # enough for a standard error
-_Z = 1.959964  # 95%
 _MAX_LOST = 0.01  # of the runs
 _WIDE = 0.2
 
@@ -212,4 +211,4 @@ def _bootstrap_margins(results: Floats, rng: np.random.Generator) -> Floats:
     """Half the width of each interval. SciPy's own bootstrap takes no seed, and its time is quadratic."""
     samples, rounds = results.shape[1], progress.tracked("Finding intervals", range(_RESAMPLES))
     resampled = [_indices(results[:, rng.integers(0, samples, (samples,))]) for _ in rounds]
-    return _Z * np.std(resampled, axis=0, ddof=1)
+    return Z_95 * np.std(resampled, axis=0, ddof=1)

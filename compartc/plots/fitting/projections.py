@@ -115,9 +115,8 @@ def _draw_measure(ax: Axes, result: Projection, key: str) -> None:
             ax.plot(x[2], row, ">", color=colour, markerfacecolor="white", markersize=6, gid="censored")
         text = with_interval(median, low, high, value)
         if name != FITTED and math.isfinite(middle):
-            text += f", difference {with_interval(middle, least, most, difference_text)}" + f" {layout.unit}" * bool(
-                dated
-            )
+            unit = f" {layout.unit}" if dated else ""
+            text += f", difference {with_interval(middle, least, most, difference_text)}{unit}"
         ax.annotate(text, (0, row), (6, 6), ("axes fraction", "data"), "offset points", fontsize=8, color=colour)
     ax.set(ylim=(len(result) - 0.6, -0.8), yticks=range(len(result)))
     ax.set_yticklabels([wrapped_label(name, 18) for name in result])

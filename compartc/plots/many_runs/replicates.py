@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartc.numerics import Bools, Floats
+from compartc.numerics import Z_95, Bools, Floats
 from compartc.plots.many_runs.responses import Response
 from compartc.studies.stochastic.outbreaks import QUANTILES
 from compartc.studies.sweeps.summary import censored_quantiles
-
-_Z = 1.959964  # the normal quantile of a 95% interval
 
 
 def by_row(response: Response, rows: int) -> tuple[Response, tuple[str, str]]:
@@ -40,6 +38,6 @@ def _censored(times: Floats, ok: Bools, end: float) -> Floats:
 
 def _wilson(shares: Floats, counts: Floats) -> Floats:
     """The proportions, and the ends of their Wilson score intervals."""
-    weight = _Z**2 / counts
+    weight = Z_95**2 / counts
     centre, reach = shares + weight / 2, np.sqrt(weight * (shares * (1 - shares) + weight / 4))
     return np.array([shares, (centre - reach) / (1 + weight), (centre + reach) / (1 + weight)])
